@@ -1,0 +1,1 @@
+"""A bus: its state, its cost and its policy. Private."""

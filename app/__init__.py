@@ -1,0 +1,1 @@
+"""Online control of energy storage networks."""

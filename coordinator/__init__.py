@@ -1,0 +1,1 @@
+"""The cluster, the period loop and the check. Private."""

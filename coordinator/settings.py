@@ -1,0 +1,17 @@
+"""How a run is to be carried out."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a run, already checked."""
+
+    policy: str = "lyapunov"
+    weights: str = "shared"
+    solver: str = "admm"
+    actors: int = 0  # 0 keeps every bus in this process
+    tol: float = 1e-6
+    max_iterations: int = 5000
+    check_every: int = 1  # 0 for never
+    reference: str = "clarabel"

@@ -1,0 +1,1 @@
+"""Frozen data: storage, costs, the network, observations and errors. Private."""

@@ -1,0 +1,1 @@
+"""Scenario files, readers and generators. Private."""

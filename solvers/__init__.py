@@ -1,0 +1,1 @@
+"""Pure numerics: bus curves, ADMM, tuning and the cvxpy reference. Private."""
