@@ -1,0 +1,264 @@
+"""The offline phase of Algorithm 1: the shifts Gamma and the weight W that minimise M / W."""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from gridshift.model.arrays import Flags, Floats, Ints, total_by
+from gridshift.model.errors import Fault, GridshiftError, InputError, bad_input
+from gridshift.model.scale import Scale
+from gridshift.model.system import Sites
+from gridshift.solvers.slopes import slope_bounds
+
+WEIGHTS = ("shared", "per-storage")
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The parameters of (8), by storage unit, and the bound of Theorem 5.2 on each period."""
+
+    gamma: Floats  # MWh
+    weight: Floats  # W; all equal if shared
+    slope_low: Floats
+    slope_high: Floats
+    max_weight: Floats  # (20); infinite where the slope bounds are equal
+    unit_bound: Floats  # M / W
+    narrowed: Flags  # the declared price range is narrower than the default: no bound holds
+    bound: float
+    notes: tuple[str, ...]
+
+
+class Units(NamedTuple):
+    """All that (23) knows of each storage unit."""
+
+    min_level: Floats
+    max_level: Floats
+    min_move: Floats
+    max_move: Floats
+    retention: Floats
+    slope_low: Floats
+    slope_high: Floats
+
+    def margins(self) -> tuple[Floats, Floats]:
+        """Return how far one move can overshoot the lowest and the highest level."""
+        leak = 1 - self.retention
+        return (
+            np.maximum(leak * self.min_level - self.min_move, 0),
+            np.maximum(self.max_move - leak * self.max_level, 0),
+        )
+
+    def room(self) -> Floats:
+        """Return the bracket of (20)."""
+        below, above = self.margins()
+        return self.retention * (self.max_level - self.min_level) - below - above
+
+    def gamma_range(self, weight: Floats) -> tuple[Floats, Floats]:
+        """Return (18) and (19)."""
+        below, above = self.margins()
+        return (
+            (-weight * self.slope_low + above) / self.retention - self.max_level,
+            (-weight * self.slope_high - below) / self.retention - self.min_level,
+        )
+
+    def drift_bound(self, gamma: Floats) -> tuple[Floats, Floats]:
+        """Return M of Theorem 4.6, and its slope in Gamma."""
+        leak = 1 - self.retention
+        move = _farther(self.min_move + leak * gamma, self.max_move + leak * gamma)
+        level = _farther(self.min_level + gamma, self.max_level + gamma)
+        return (
+            move**2 / 2 + self.retention * leak * level**2,
+            leak * (move + 2 * self.retention * level),
+        )
+
+    def free_gamma(self) -> Floats:
+        """Return the Gamma that minimises M without (16); at lambda = 1, its limit."""
+        leak, twice = 1 - self.retention, 2 * self.retention
+        centre = -(self.min_level + self.max_level) / 2
+        # M^s is least at the centre. M^u pulls away from it, at most as far as its own kink.
+        offset = (self.min_move + self.max_move) / 2 + leak * centre
+        pull = np.abs(offset) + (self.max_move - self.min_move) / 2
+        hold = twice * (self.max_level - self.min_level) / 2
+        kink = np.divide(np.abs(offset), leak, out=np.zeros_like(leak), where=leak > 0)
+        return centre - np.sign(offset) * np.clip((pull - hold) / (leak + twice), 0, kink)
+
+
+def tune(sites: Sites, weights: str, scale: Scale) -> Tuning:
+    """Solve (24) for one shared W, or (23) for each unit's own."""
+    if weights not in WEIGHTS:
+        raise bad_input("weights", f"{weights!r} is not known", 'Use "shared" or "per-storage"')
+    storage, slopes = sites.storage, slope_bounds(sites)
+    if not len(storage):
+        empty = np.zeros(0)
+        return Tuning(empty, empty, empty, empty, empty, empty, slopes.narrowed, 0.0, ())
+    units = Units(
+        storage.min_level,
+        storage.max_level,
+        storage.min_move,
+        storage.max_move,
+        storage.retention,
+        slopes.low,
+        slopes.high,
+    )
+    if faults := _faults(units, storage.names):
+        raise InputError(faults)
+
+    spread, size = slopes.high - slopes.low, np.maximum(np.abs(slopes.low), np.abs(slopes.high))
+    with np.errstate(divide="ignore"):
+        max_weight = units.room() / spread
+    flat = spread <= 1e-12 * size
+    shared = weights == "shared"
+    chosen = flat & (flat.all() or not shared)  # a shared W takes its limit from any other unit
+    cap = np.where(chosen, units.room() / np.maximum(size, scale.price), max_weight)
+    gamma, weight = _optimise(units, cap, shared)
+
+    unit_bound = units.drift_bound(gamma)[0] / weight
+    remarks = (
+        (
+            chosen,
+            "the slope bounds are equal, so (20) puts no limit on W. It is limited as if they "
+            "were one typical price apart",
+        ),
+        (slopes.narrowed, "price_range is narrower than the default, which voids the bound"),
+    )
+    return Tuning(
+        gamma,
+        weight,
+        slopes.low,
+        slopes.high,
+        max_weight,
+        unit_bound,
+        slopes.narrowed,
+        float(unit_bound.sum()),
+        tuple(f"{_named(storage.names, who)}: {text}." for who, text in remarks if who.any()),
+    )
+
+
+def solve_program(units: Units, count: Floats, group: Ints, cap: Floats) -> tuple[Floats, Floats]:
+    """Solve (24) for `count` copies of each unit. Return Gamma by unit and W by group.
+
+    The units of a group share a W of at most its `cap`. Each 2x2 block of (24d) is written as the
+    rotated cone that it is. Every variable is divided by its natural size, so that the solver sees
+    the same numbers in any units.
+    """
+    leak, span = 1 - units.retention, units.max_level - units.min_level
+    centre = -(units.min_level + units.max_level) / 2
+    shift, share = cp.Variable(len(span)), cp.Variable(len(cap))
+    gamma, weight = centre + cp.multiply(span, shift), share[group]
+
+    at_zero, at_cap = units.gamma_range(np.zeros(len(span))), units.gamma_range(cap[group])
+    least, greatest = (
+        (start - centre) / span + cp.multiply((end - start) / span, weight)
+        for start, end in zip(at_zero, at_cap, strict=True)
+    )
+    constraints = [least <= shift, shift <= greatest, share <= 1]
+
+    stride = units.max_move - units.min_move + leak * np.maximum(span, np.abs(centre))
+    stride = np.where(stride > 0, stride, span)
+    eta_move, eta_level = cp.Variable(len(span)), cp.Variable(len(span))
+    for eta, size, ends, pull in (
+        (eta_move, stride, (units.min_move, units.max_move), leak),
+        (eta_level, span, (units.min_level, units.max_level), np.ones(len(span))),
+    ):
+        for end in ends:
+            corner = cp.multiply(2 / size, end + cp.multiply(pull, gamma))
+            constraints.append(cp.SOC(eta + weight, cp.vstack([corner, eta - weight]), axis=0))
+
+    on_move, on_level = count * stride**2 / 2, count * units.retention * leak * span**2
+    typical = (total_by(group, on_move + on_level, len(cap)) / np.bincount(group))[group]
+    objective = (on_move / typical) @ eta_move + (on_level / typical) @ eta_level
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # it is polished next
+            problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError as error:
+        raise GridshiftError(f"The tuning program (24) could not be solved: {error}") from error
+    if share.value is None:
+        raise GridshiftError(f"The tuning program (24) could not be solved: {problem.status}.")
+    return np.asarray(gamma.value), cap * share.value
+
+
+def _optimise(units: Units, cap: Floats, shared: bool) -> tuple[Floats, Floats]:
+    """Return each unit's Gamma and W, which obey (16) and (17) in floating point."""
+    table, first, copy, count = np.unique(
+        np.column_stack(units), axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    distinct, copies = Units(*table.T), count.astype(float)
+    group = np.zeros(len(table), dtype=np.int64) if shared else np.arange(len(table))
+    cap = cap.min(keepdims=True) if shared else cap[first]
+    weight = _polish(distinct, copies, group, cap, solve_program(distinct, copies, group, cap)[1])
+
+    # At the limit (20) the range (16) is one point, and rounding can leave it empty.
+    for shrink in 2.0 ** np.arange(-52, 0):
+        least, greatest = distinct.gamma_range(weight[group])
+        if (least <= greatest).all():
+            break
+        weight[group[least > greatest]] *= 1 - shrink
+    return np.clip(distinct.free_gamma(), least, greatest)[copy], weight[group][copy]
+
+
+def _polish(units: Units, count: Floats, group: Ints, cap: Floats, start: Floats) -> Floats:
+    """Refine the solver's W to rounding: a flat minimum leaves it with about four digits.
+
+    For a given W the best Gamma is the free one clipped to (16). What remains is convex in W, so
+    bracket the sign change of its slope, outward from `start`, and bisect.
+    """
+    free = units.free_gamma()
+
+    def rising(weight: Floats) -> Flags:
+        least, greatest = units.gamma_range(weight[group])
+        follows = np.select([free > greatest, free < least], [units.slope_high, units.slope_low])
+        drift, slope = units.drift_bound(np.clip(free, least, greatest))
+        change = -weight[group] * slope * follows / units.retention - drift
+        return total_by(group, count * change, len(cap)) > 0
+
+    low = high = np.clip(start, 1e-9 * cap, cap)
+    for widen in 1 + 1e-4 * 4.0 ** np.arange(16):
+        low = np.where(rising(low), low / widen, low)
+        high = np.where(rising(high), high, np.minimum(high * widen, cap))
+    for _ in range(64):
+        middle = np.sqrt(low * high)
+        above = rising(middle)
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return np.where(rising(cap), np.minimum(high, cap), cap)
+
+
+def _faults(units: Units, names: tuple[str, ...]) -> list[Fault]:
+    """Name the units for which no Gamma and W obey (16) and (17)."""
+    moves, levels = units.max_move - units.min_move, units.max_level - units.min_level
+    fast = moves >= levels
+    leaky = units.room() <= 1e-12 * levels
+    crossed = units.slope_low > units.slope_high
+    faults = []
+    for unit in np.flatnonzero(fast | leaky | crossed):
+        place = f"storage {names[unit]!r}"
+        if fast[unit]:
+            cause = (
+                f"its moves in one period span {moves[unit]:g} MWh, which is not less than the "
+                f"{levels[unit]:g} MWh that its levels span (Assumption 3.1)"
+            )
+            faults.append(Fault(place, cause, "Shorten the step, lower its power or raise max_mwh"))
+        elif leaky[unit]:
+            cause = (
+                f"it keeps {units.retention[unit]:g} of its level each period, which leaves no "
+                "room for its moves: the limit (20) on W is not positive"
+            )
+            remedy = "Shorten the step, lower its power or raise retention_per_hour"
+            faults.append(Fault(place, cause, remedy))
+        if crossed[unit]:
+            cause = "its lowest price lies above its highest"
+            faults.append(Fault(place, cause, "Give price_range as [lowest, highest]"))
+    return faults
+
+
+def _farther(lower: Floats, upper: Floats) -> Floats:
+    """Return whichever end of an interval is farther from zero."""
+    return np.where(lower + upper > 0, upper, lower)
+
+
+def _named(names: tuple[str, ...], who: Flags) -> str:
+    others = int(who.sum()) - 1
+    return f"storage {names[int(who.argmax())]!r}" + (f" and {others} more" if others else "")
