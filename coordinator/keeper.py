@@ -1,0 +1,85 @@
+"""The process that owns a local Ray cluster.
+
+It starts Ray, prints the cluster's address, and waits on its standard input. That wait ends when
+the starting process asks for it or dies, however it dies. The keeper then ends every process below
+it and removes Ray's files. `cluster.py` is its only caller.
+"""
+
+import contextlib
+import ctypes
+import os
+import signal
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_OBJECT_STORE_BYTES = 200 * 2**20
+_LONGEST_TEMP_DIR = 20  # Ray's sockets lie 85 characters deeper, and their paths end at 107
+_PR_SET_CHILD_SUBREAPER = 36
+
+
+def main() -> None:
+    """Keep one cluster for as long as the parent wants it."""
+    if sys.platform == "linux":  # so that a worker whose parent dies can still be found
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    signal.signal(signal.SIGTERM, _leave)
+    short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_DIR or sys.platform == "win32"
+    with tempfile.TemporaryDirectory(prefix="gs-", dir=None if short else "/tmp") as home:
+        try:
+            cluster = _start(home)
+            signal.signal(signal.SIGTERM, _leave)  # Ray has put its own handler there
+            print(cluster.address, flush=True)
+            sys.stdin.readline()
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+            _end_descendants()
+    os._exit(0)  # Ray's exit hooks would wait for the processes that were just ended
+
+
+def _start(home: str) -> Any:
+    """Start a one-node cluster that stays on loopback and contacts nobody."""
+    # Without this file, Ray asks the cloud metadata address where it is, even with reports off.
+    Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
+    os.environ.update(
+        HOME=home,
+        USERPROFILE=home,
+        RAY_TMPDIR=home,
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",  # read on import; otherwise Ray listens outside
+        RAY_USAGE_STATS_ENABLED="0",
+        RAY_USAGE_STATS_REPORT_URL="",  # or Ray reports that reports are off
+        RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+    )
+    from ray._private import services
+    from ray.cluster_utils import Cluster
+
+    # With no dashboard, this server's one job is the usage report. Ray has no switch for it.
+    services.start_api_server = lambda *args, **kwargs: ("", None)
+    cluster = Cluster(enable_token_auth=True)
+    cluster.add_node(
+        num_cpus=int(sys.argv[1]),
+        object_store_memory=_OBJECT_STORE_BYTES,
+        include_dashboard=False,
+        include_log_monitor=False,
+        no_monitor=True,
+    )
+    return cluster
+
+
+def _leave(number: int, frame: object) -> None:
+    sys.exit(128 + number)
+
+
+def _end_descendants() -> None:
+    """Kill and reap, until none is left: a process may start another as it is being found."""
+    while descendants := psutil.Process().children(recursive=True):
+        for process in descendants:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        psutil.wait_procs(descendants, timeout=1)
+
+
+if __name__ == "__main__":
+    main()
