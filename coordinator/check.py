@@ -1,0 +1,201 @@
+"""The check: is a period's decision feasible, truly costed, and as good as it claims to be?
+
+It uses the model's data and the centralized reference, and nothing that made the decision.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridshift.model.arrays import Floats, total_by
+from gridshift.model.decision import Decision, Offers
+from gridshift.model.errors import GridshiftError
+from gridshift.model.scale import Scale
+from gridshift.model.system import Observation, System
+from gridshift.solvers.reference import Reference, Solution
+from gridshift.solvers.reference_cost import Account, Action, account
+
+# Each is relative to the quantity's own size plus its typical size in the Scale.
+ALLOWANCE = 5e-7  # between objectives, for the reference's accuracy
+NETWORK_TOLERANCE = 1e-6  # line limits and the voltage law, which a solver meets only nearly
+BOOKKEEPING_TOLERANCE = 1e-8  # whatever is arithmetic on the action
+
+_MOST_NAMED = 5  # of each kind of problem
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The check of one period. The two numbers are NaN where the reference gave none."""
+
+    passed: bool
+    reference_objective: float
+    gap: float
+    problems: tuple[str, ...]
+    note: str  # the reference's
+
+
+class Checker:
+    """Checks the periods of one system."""
+
+    def __init__(self, system: System, scale: Scale, backend: str, tol: float) -> None:
+        self._network, self._sites = system.network, system.sites
+        self._hours, self._scale, self._tol = system.clock.step_hours, scale, tol
+        self._reference = Reference(self._network, self._sites, self._hours, scale, backend)
+
+    def check(
+        self,
+        observation: Observation,
+        offers: Offers,
+        level_before: Floats,
+        decision: Decision,
+        solution: Solution | None = None,
+    ) -> Verdict:
+        """Check a decision against `solution`, or against a centralized solve made here."""
+        problems = list(self._malformed(decision))
+        if not problems:
+            action = Action(decision.flow_mw, decision.move, decision.generation_mw)
+            true = account(self._network, self._sites, self._hours, observation, offers, action)
+            problems += self._lines(decision.flow_mw)
+            problems += self._storage(offers, level_before, decision)
+            problems += self._buses(observation, decision, true)
+        try:
+            solution = solution or self._reference.solve(observation, offers)
+        except GridshiftError as error:
+            problems.append(f"The reference gave no answer. {error}")
+            return Verdict(False, np.nan, np.nan, tuple(problems), "")
+        problems += self._optimality(decision, solution)
+        gap = self._scale.relative(abs(decision.objective - solution.objective), solution.objective)
+        return Verdict(not problems, solution.objective, gap, tuple(problems), solution.note)
+
+    def _malformed(self, decision: Decision) -> Iterator[str]:
+        sites = self._sites
+        by_bus = "imbalance_mw", "inflow_mw", "residual_mw", "price", "bus_cost"
+        for kind, names, fields in (
+            ("Line", self._network.names, ("flow_mw",)),
+            ("Storage", sites.storage.names, ("move", "level")),
+            ("Generator", sites.generators.names, ("generation_mw",)),
+            ("Bus", sites.names, by_bus),
+        ):
+            for field in fields:
+                values = getattr(decision, field)
+                if values.shape != (len(names),):
+                    yield f"The decision's {field} has shape {values.shape}, not ({len(names)},)."
+                else:
+                    for row in np.flatnonzero(~np.isfinite(values))[:_MOST_NAMED]:
+                        yield f"{kind} {names[row]!r}: its {field} is {values[row]}."
+        for field in ("cost", "objective"):
+            if not np.isfinite(getattr(decision, field)):
+                yield f"The decision's {field} is {getattr(decision, field)}."
+
+    def _lines(self, flow: Floats) -> Iterator[str]:
+        network, law, power = self._network, self._reference.law, self._scale.power_mw
+        low, high = np.where(network.closed, [network.min_mw, network.max_mw], 0)
+        room = NETWORK_TOLERANCE * (power + np.abs(flow))
+        yield from _Table("Line", network.names).within("flow in MW", flow, low, high, room)
+
+        error = np.abs(law.matrix @ flow - law.offset)
+
+        def describe(row: int) -> str:
+            names = [repr(network.names[line]) for line in law.matrix[[row]].indices]
+            listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+            return f"The cycle of lines {listed} breaks the voltage law by {error[row]:.3g} MW."
+
+        room = NETWORK_TOLERANCE * (power + abs(law.matrix) @ np.abs(flow))
+        yield from _worst(error - room, describe)
+
+    def _storage(self, offers: Offers, before: Floats, decision: Decision) -> Iterator[str]:
+        storage, move, level = self._sites.storage, decision.move, decision.level
+        table = _Table("Storage", storage.names)
+        room = BOOKKEEPING_TOLERANCE * (self._scale.power_mw * self._hours + np.abs(level))
+        low = np.maximum(storage.min_move, offers.low)
+        high = np.minimum(storage.max_move, offers.high)
+        yield from table.within("move in MWh", move, low, high, room)
+        yield from table.within("level in MWh", level, storage.min_level, storage.max_level, room)
+        yield from table.equal("level in MWh", level, storage.retention * before + move, room)
+
+    def _buses(self, seen: Observation, decision: Decision, true: Account) -> Iterator[str]:
+        network, sites, scale, hours = self._network, self._sites, self._scale, self._hours
+        generators, terms, buses = sites.generators, sites.terms, len(sites)
+        output = decision.generation_mw
+        room = BOOKKEEPING_TOLERANCE * (scale.power_mw + np.abs(output))
+        table = _Table("Generator", generators.names)
+        yield from table.within("output in MW", output, seen.min_mw, seen.max_mw, room)
+
+        size = scale.power_mw + np.abs(seen.imbalance_mw) + np.abs(true.residual_mw)
+        for ends in (network.source, network.target):
+            size += total_by(ends, np.abs(decision.flow_mw), buses)
+        table, room = _Table("Bus", sites.names), BOOKKEEPING_TOLERANCE * size
+        yield from table.equal("imbalance in MW", decision.imbalance_mw, seen.imbalance_mw, room)
+        yield from table.equal("inflow in MW", decision.inflow_mw, true.inflow_mw, room)
+        yield from table.equal("residual in MW", decision.residual_mw, true.residual_mw, room)
+
+        # A penalty magnifies the rounding in a residual that is meant to be zero.
+        steepest = np.maximum(np.abs(seen.shortage_price), np.abs(seen.surplus_price))
+        steepest += total_by(terms.bus, np.abs(seen.term_price), buses)
+        room = BOOKKEEPING_TOLERANCE * (np.abs(true.bus_cost) + scale.price * size * hours)
+        room += 1e-12 * steepest * size * hours
+        yield from table.equal("cost", decision.bus_cost, true.bus_cost, room)
+        for name, said, real in (
+            ("cost", decision.cost, true.cost),
+            ("objective", decision.objective, true.objective),
+        ):
+            if not scale.relative(abs(said - real), real) <= ALLOWANCE / 5:
+                yield f"The period's {name} is given as {said:.10g}, but is {real:.10g}."
+
+    def _optimality(self, decision: Decision, solution: Solution) -> Iterator[str]:
+        objective, bound, best = decision.objective, decision.lower_bound, solution.objective
+        size = max(abs(best), self._scale.floor)
+        allowance = ALLOWANCE * size
+        if not objective >= solution.lower_bound - allowance:
+            yield (
+                f"The objective {objective:.10g} is below the reference's lower bound "
+                f"{solution.lower_bound:.10g}."
+            )
+        if not bound <= min(best, objective) + allowance:
+            yield (
+                f"The certified lower bound {bound:.10g} is above {min(best, objective):.10g}, "
+                "which an action attains."
+            )
+        if not objective - best <= max(self._tol * size, objective - bound) + allowance:
+            yield (
+                f"The objective {objective:.10g} is above the reference's {best:.10g} by more "
+                "than the tolerance and the certified gap."
+            )
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Tests a quantity of every component of one kind."""
+
+    kind: str
+    names: Sequence[str]
+
+    def within(
+        self, what: str, value: Floats, low: Floats, high: Floats, room: Floats
+    ) -> Iterator[str]:
+        return _worst(
+            np.maximum(low - value, value - high) - room,
+            lambda row: (
+                f"{self.kind} {self.names[row]!r}: its {what} is {value[row]:.10g}, outside its "
+                f"limits {low[row]:.10g} to {high[row]:.10g}."
+            ),
+        )
+
+    def equal(self, what: str, said: Floats, real: Floats, room: Floats) -> Iterator[str]:
+        return _worst(
+            np.abs(said - real) - room,
+            lambda row: (
+                f"{self.kind} {self.names[row]!r}: its {what} is given as {said[row]:.10g}, but "
+                f"is {real[row]:.10g}."
+            ),
+        )
+
+
+def _worst(excess: Floats, describe: Callable[[int], str]) -> Iterator[str]:
+    """Describe the rows with the greatest positive excess, and count the others. NaN is one."""
+    wrong = np.flatnonzero(~(excess <= 0))
+    for row in wrong[np.argsort(-excess[wrong], kind="stable")][:_MOST_NAMED]:
+        yield describe(int(row))
+    if len(wrong) > _MOST_NAMED:
+        yield f"The same holds for {len(wrong) - _MOST_NAMED} more."

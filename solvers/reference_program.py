@@ -1,0 +1,205 @@
+"""A separable quadratic program, its solution by cvxpy, and the verification of that solution."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from gridshift.model.arrays import Floats
+from gridshift.model.errors import GridshiftError
+
+BACKENDS = ("clarabel", "highs", "osqp")
+ACCURACY = 1e-7  # the relative gap, and the relative violation, that an answer may have
+
+# Effort is bounded by counts, never by the clock, so that an answer can be repeated.
+OPTIONS: dict[str, dict[str, Any]] = {
+    "clarabel": {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-10, "tol_feas": 1e-11},
+    "highs": {
+        "primal_feasibility_tolerance": 1e-9,
+        "dual_feasibility_tolerance": 1e-9,
+        "qp_iteration_limit": 20_000,
+        "qp_regularization_value": 1e-11,
+    },
+    "osqp": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 20_000, "polishing": True},
+}
+
+# With Parameters and a quadratic cost, cvxpy fills a dense array of columns by parameters.
+_MOST_QUADRATIC_COLUMNS = 600
+_MOST_COMPILED = 4
+
+
+class ReferenceFailure(GridshiftError):
+    """No back end gave an answer that could be verified."""
+
+
+class NoOptimum(GridshiftError):
+    """The back ends found the program infeasible, or `unbounded`."""
+
+    def __init__(self, unbounded: bool) -> None:
+        super().__init__("unbounded" if unbounded else "infeasible")
+        self.unbounded = unbounded
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `constant + cost @ x + curvature @ x**2 / 2` over a box with `matrix @ x = rhs`."""
+
+    matrix: sparse.csr_array
+    rhs: Floats
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    curvature: Floats
+    constant: float
+    penalty: Floats  # by row: the most that mending a unit of error in it can cost
+    floor: float  # under the objective's size, in a relative gap
+
+    def value(self, x: Floats) -> float:
+        return self.constant + float(((self.cost + self.curvature * x / 2) * x).sum())
+
+    def slack(self, objective: float) -> float:
+        """Return how far two objectives of this size may differ and count as equal."""
+        return ACCURACY * max(abs(objective), self.floor)
+
+    @cached_property
+    def structure(self) -> tuple[bytes, ...]:
+        """Everything that a compiled problem cannot take as a Parameter."""
+        matrix = self.matrix
+        kinds = np.isfinite(self.lower), np.isfinite(self.upper), self.curvature > 0
+        return tuple(a.tobytes() for a in (matrix.data, matrix.indices, matrix.indptr, *kinds))
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A verified optimum."""
+
+    x: Floats
+    dual: Floats  # the objective's slope in each right-hand side
+    bound: float  # no x has a smaller objective
+
+
+def dual_bound(program: Program, x: Floats, dual: Floats) -> float:
+    """Minimise the Lagrangian over the box.
+
+    Rounding in `dual` would make this minus infinity, so an infinite side of the box is cut off at
+    twice the size of `x` plus one typical power.
+    """
+    reach = 2 * np.abs(x) + 1
+    lower = np.where(np.isfinite(program.lower), program.lower, -reach)
+    upper = np.where(np.isfinite(program.upper), program.upper, reach)
+    reduced, curvature = program.cost - dual @ program.matrix, program.curvature
+    best = np.where(reduced > 0, lower, upper)
+    np.divide(-reduced, curvature, out=best, where=curvature > 0)
+    best = np.clip(best, lower, upper)
+    least = ((reduced + curvature * best / 2) * best).sum()
+    return program.constant + float(least + (dual * program.rhs).sum())
+
+
+def verify(program: Program, x: Floats, dual: Floats) -> Point | str:
+    """Return the answer, clipped to its box, if it is feasible and optimal; or else the reason."""
+    x = np.clip(x, program.lower, program.upper)
+    error = np.abs(program.matrix @ x - program.rhs)
+    violation = np.max(error / (1 + abs(program.matrix) @ np.abs(x)), initial=0)
+    if not violation <= ACCURACY:
+        return f"its answer breaks a constraint by a relative {violation:.1e}"
+    value = program.value(x) + float((program.penalty * error).sum())
+    bound = dual_bound(program, x, dual)
+    gap = ACCURACY * abs(value - bound) / program.slack(value)
+    if not gap <= ACCURACY:
+        return f"its answer has a relative duality gap of {gap:.1e}"
+    return Point(x, dual, bound)
+
+
+def run(problem: cp.Problem, backend: str, **options: Any) -> str:
+    """Solve, and return cvxpy's status, which callers report in place of its warnings."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            problem.solve(solver=backend.upper(), **OPTIONS[backend] | options)
+    except (cp.SolverError, ValueError):  # cvxpy raises ValueError on a status that it cannot map
+        return cp.SOLVER_ERROR
+    return str(problem.status)
+
+
+class _Model:
+    """A program in cvxpy. A `reusable` one holds its numbers in Parameters."""
+
+    def __init__(self, program: Program, reusable: bool) -> None:
+        self._masks = np.isfinite(program.lower), np.isfinite(program.upper), program.curvature > 0
+        above, below, curved = self._masks
+        data: list[Any] = self._numbers(program)
+        if reusable:
+            data = [cp.Parameter(v.size, nonneg=v is data[-1]) if v.size else v for v in data]
+        self._data = data
+        cost, rhs, lower, upper, curvature = data
+
+        # HiGHS takes constant bounds as they are; Parameters have to become rows.
+        bounds = None if reusable else [program.lower, program.upper]
+        self.x = x = cp.Variable(len(program.cost), bounds=bounds)
+        self.rows = program.matrix @ x == rhs
+        constraints = [self.rows]
+        if reusable and above.any():
+            constraints.append(x[above] >= lower)
+        if reusable and below.any():
+            constraints.append(x[below] <= upper)
+        objective = cost @ x
+        if curved.any():
+            objective += curvature @ cp.square(x[curved])
+        self.problem = cp.Problem(cp.Minimize(objective), constraints)
+
+    def update(self, program: Program) -> None:
+        for parameter, values in zip(self._data, self._numbers(program), strict=True):
+            if values.size:
+                parameter.value = values
+
+    def _numbers(self, program: Program) -> list[Floats]:
+        above, below, curved = self._masks
+        box = program.lower[above], program.upper[below]
+        return [program.cost, program.rhs, *box, program.curvature[curved] / 2]
+
+
+class Backends:
+    """Solves programs with the chosen back end, and with the others where that one fails."""
+
+    def __init__(self, first: str) -> None:
+        self._order = sorted(BACKENDS, key=lambda backend: backend != first)
+        self._compiled: dict[tuple[str, tuple[bytes, ...]], _Model] = {}
+
+    def solve(self, program: Program, notes: list[str]) -> Point:
+        """Return the first verified answer, and add to `notes` whatever went wrong on the way."""
+        failures: list[str] = []
+        statuses: list[str] = []
+        for backend in self._order:
+            model = self._model(program, backend)
+            status = run(model.problem, backend, warm_start=False)
+            answer: Point | str = f"its status is {status}"
+            if status in cp.settings.SOLUTION_PRESENT and model.rows.dual_value is not None:
+                answer = verify(program, np.asarray(model.x.value), -model.rows.dual_value)
+            if isinstance(answer, Point):
+                if failures:
+                    notes.append(f"{'; '.join(failures)}; {backend} solved it instead.")
+                if status != cp.OPTIMAL:
+                    notes.append(f"{backend} called its answer {status}, but it was verified.")
+                return answer
+            failures.append(f"{backend} failed: {answer}")
+            statuses.append(status)
+            if sum(claim in cp.settings.INF_OR_UNB for claim in statuses) == 2:
+                break
+        if cp.INFEASIBLE in statuses or cp.UNBOUNDED in statuses:
+            raise NoOptimum(unbounded=cp.INFEASIBLE not in statuses)
+        raise ReferenceFailure(f"The centralized problem was not solved: {'; '.join(failures)}.")
+
+    def _model(self, program: Program, backend: str) -> _Model:
+        large = len(program.cost) > _MOST_QUADRATIC_COLUMNS
+        if large and (backend == "highs" or program.curvature.any()):
+            return _Model(program, reusable=False)
+        key = backend, program.structure
+        model = self._compiled.pop(key, None) or _Model(program, reusable=True)
+        self._compiled[key] = model
+        if len(self._compiled) > _MOST_COMPILED:
+            del self._compiled[next(iter(self._compiled))]
+        model.update(program)
+        return model

@@ -1,0 +1,194 @@
+"""The search over a period's non-convex choices: binaries in HiGHS, or branch and bound."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from gridshift.model.arrays import Flags, Floats
+from gridshift.solvers.reference_period import Period
+from gridshift.solvers.reference_program import (
+    Backends,
+    NoOptimum,
+    Point,
+    Program,
+    ReferenceFailure,
+    run,
+)
+
+MIP_NODES = 2000
+BRANCH_NODES = 200
+_BRANCH_COLUMNS = 200_000  # nodes times columns: a large program gets fewer nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The best attainable point, its true objective, and a bound, in the program's units."""
+
+    point: Point
+    objective: float
+    bound: float
+
+
+class Search:
+    """Solves one period. `evaluate` gives the true objective of the action behind a point."""
+
+    def __init__(
+        self, period: Period, backends: Backends, evaluate: Callable[[Floats], float]
+    ) -> None:
+        self._period, self._backends, self._evaluate = period, backends, evaluate
+        self._program, self._choices = period.program, period.choices
+        self._reach = period.choices.totals(period.program.upper)
+        self._endless = np.isinf(self._reach).any(axis=0)  # choices that no binary can switch
+        self._best: tuple[float, Point] | None = None
+        self.notes: list[str] = []
+
+    def solve(self) -> Found:
+        """Solve the relaxation, and search only if what it promises cannot be attained."""
+        bound = -np.inf
+        if relaxed := self._relax(self._program, self._endless):
+            bound = relaxed.bound
+            self._offer(relaxed)
+            if self._choices.count and not self._attained(bound):
+                self._try(self._period.sides(relaxed.x))
+        if self._choices.count and not self._attained(bound):
+            linear = not self._program.curvature.any() and not self._endless.any()
+            proved = self._binaries() if linear else None
+            bound = max(bound, self._branch() if proved is None else proved)
+        if self._best is None:
+            raise ReferenceFailure(
+                "The centralized problem was not solved: the search over its terms of negative "
+                "price found no bounded case. Give the lines at their buses a limit_mw."
+            )
+        objective, point = self._best
+        return Found(point, objective, min(bound, objective))
+
+    def _attained(self, bound: float) -> bool:
+        return self._best is not None and (
+            self._best[0] - bound <= self._program.slack(self._best[0])
+        )
+
+    def _offer(self, point: Point) -> None:
+        objective = self._evaluate(point.x)
+        if self._best is None or objective < self._best[0]:
+            self._best = objective, point
+
+    def _relax(self, program: Program, endless: Flags) -> Point | None:
+        """Solve a relaxation, or return None if open `endless` choices leave it unbounded."""
+        try:
+            return self._backends.solve(program, self.notes)
+        except NoOptimum as error:
+            if error.unbounded and endless.any():
+                return None
+            raise
+
+    def _fixed(self, program: Program, sides: Flags, made: Flags) -> Program:
+        """Close the other side of each choice that is `made`."""
+        choices, upper = self._choices, program.upper.copy()
+        upper[choices.column[made[choices.choice] & (choices.side != sides[choices.choice])]] = 0
+        return replace(program, upper=upper)
+
+    def _try(self, sides: Flags) -> None:
+        """Solve with every choice made, which gives an attainable point and its prices."""
+        program = self._fixed(self._program, sides, np.ones(len(sides), dtype=bool))
+        try:
+            self._offer(self._backends.solve(program, self.notes))
+        except NoOptimum as error:
+            if error.unbounded:
+                raise
+
+    def _switched(self) -> Program:
+        """Add a switch z in [0, 1] for each choice, as the last columns.
+
+        A column of the true side may reach z times its limit, and one of the false side 1 - z
+        times it. Even for a fractional z this is tighter than the plain relaxation.
+        """
+        program, choices = self._program, self._choices
+        linked = ~self._endless[choices.choice]
+        column, choice, side = choices.column[linked], choices.choice[linked], choices.side[linked]
+        limit, links = program.upper[column], np.arange(len(column))
+        shape = len(links), len(program.cost)
+        picked = sparse.csr_array((np.ones(len(links)), (links, column)), shape=shape)
+        opened = sparse.csr_array(
+            (np.where(side, -limit, limit), (links, choice)), shape=(len(links), choices.count)
+        )
+        blocks = [[program.matrix, None, None], [picked, sparse.eye_array(len(links)), opened]]
+        added = np.zeros(len(links) + choices.count)
+        return replace(
+            program,
+            matrix=sparse.block_array(blocks, format="csr"),
+            rhs=np.concatenate([program.rhs, np.where(side, 0, limit)]),
+            lower=np.concatenate([program.lower, added]),
+            upper=np.concatenate([program.upper, limit, np.ones(choices.count)]),
+            cost=np.concatenate([program.cost, added]),
+            curvature=np.concatenate([program.curvature, added]),
+            penalty=np.concatenate([program.penalty, np.zeros(len(links))]),
+        )
+
+    def _binaries(self) -> float | None:
+        """Solve the mixed-integer program in HiGHS. Return its bound, or None if it failed."""
+        assert self._best is not None  # the relaxation is bounded where no choice is endless
+        program, switches = self._switched(), self._choices.count
+        x = cp.Variable(len(program.cost), bounds=[program.lower, program.upper])
+        sides = cp.Variable(switches, boolean=True)
+        problem = cp.Problem(
+            cp.Minimize(program.cost @ x),
+            [program.matrix @ x == program.rhs, x[-switches:] == sides],
+        )
+        status = run(
+            problem,
+            "highs",
+            mip_rel_gap=0.0,
+            mip_abs_gap=program.slack(0) / 10,
+            mip_feasibility_tolerance=1e-9,
+            mip_max_nodes=MIP_NODES,
+        )
+        if status in cp.settings.SOLUTION_PRESENT and sides.value is not None:
+            self._try(sides.value > 0.5)
+            bound = program.constant + problem.solver_stats.extra_stats.mip_dual_bound
+            # A bound above an attained objective is wrong, and so is an optimum that is not met.
+            sound = bound <= self._best[0] + program.slack(self._best[0])
+            if sound and (status != cp.OPTIMAL or self._attained(bound)):
+                self.notes.append("The period is not convex: highs solved it with binaries.")
+                return float(bound)
+        self.notes.append(f"highs gave no verified answer with binaries (status {status}).")
+        return None
+
+    def _branch(self) -> float:
+        """Branch and bound over the continuous back ends, least bound first. Return the bound."""
+        self.notes.append("The period is not convex: it was searched by branch and bound.")
+        program, choices = self._switched(), self._choices
+        nothing = np.zeros(choices.count, dtype=bool)
+        order = count(0, -1)  # among equal bounds the newest comes first, which dives
+        nodes = [(-np.inf, next(order), nothing, nothing)]
+        closed = np.inf
+        for _ in range(min(BRANCH_NODES, _BRANCH_COLUMNS // len(program.cost) + 1)):
+            if not nodes or self._attained(nodes[0][0]):
+                break
+            bound, _, sides, made = heapq.heappop(nodes)
+            try:
+                point = self._relax(self._fixed(program, sides, made), self._endless & ~made)
+            except NoOptimum as error:
+                if error.unbounded:
+                    raise
+                continue
+            mixing = 1.0 * self._endless
+            if point:
+                bound, x = max(bound, point.bound), point.x[: len(self._program.cost)]
+                mixing = np.minimum(*choices.totals(x))
+                self._offer(replace(point, x=x))
+                if not self._attained(bound):
+                    self._try(self._period.sides(x))
+            if made.all() or self._attained(bound):
+                closed = min(closed, bound)
+                continue
+            chosen = np.arange(choices.count) == np.argmax(np.where(made, -1, mixing))
+            for child in (sides, sides | chosen):
+                heapq.heappush(nodes, (bound, next(order), child, made | chosen))
+        if not nodes and self._best is None:
+            raise NoOptimum(unbounded=False)
+        return min([closed, *(node[0] for node in nodes)])
