@@ -1,0 +1,82 @@
+"""Merging a network and a scenario's tables into the model's `System`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridshift.model.series import Constant, Product, Series
+from gridshift.model.system import Sites, System
+from gridshift.scenarios.buses import Buses
+from gridshift.scenarios.columns import Columns, Entry, scaled
+from gridshift.scenarios.document import Document
+from gridshift.scenarios.equipment import add_generators, add_lines, add_storage
+from gridshift.scenarios.findings import Findings
+from gridshift.scenarios.forms import Distribution, Spec
+from gridshift.scenarios.grid import Grid, summed
+from gridshift.scenarios.pricing import check_terms, price_buses
+from gridshift.scenarios.schema import NetworkTable
+from gridshift.scenarios.sources import read_network
+from gridshift.scenarios.timeline import settle_clock
+
+
+@dataclass(frozen=True)
+class Built:
+    system: System
+    load_mw: Series  # by bus of the network's source, after load_scale
+    has_horizon: bool
+
+
+def build(
+    document: Document, grid: Grid | None, periods: int | None, seed: int, findings: Findings
+) -> Built:
+    """Make the system, or raise every fault so far. `grid` is None if it could not be read."""
+    buses = Buses(document, grid, findings)
+    grid = grid or read_network(NetworkTable(), Path())
+    settings = document.network or NetworkTable()
+    findings.notes += grid.notes
+    clock, has_horizon = settle_clock(document, grid.clock, periods, findings)
+    columns = Columns(clock, seed)
+
+    network = add_lines(grid.network, document.lines, buses, settings.base_mva)
+    generators = add_generators(grid.generators, document.generators, buses, columns, findings)
+    storage = add_storage(grid.storage, document.storage, buses, clock.step_hours)
+    load = _scaled_load(grid, settings.load_scale, columns, findings)
+    shortage, surplus, terms = price_buses(buses, columns, findings)
+    imbalance = _imbalance(grid, load, buses, columns)
+    sites = Sites(buses.names, imbalance, shortage, surplus, storage, generators, terms)
+
+    findings.repeats("line", network.names)
+    findings.repeats("generator", generators.names)
+    findings.repeats("storage", storage.names)
+    findings.faults += storage.infeasible()
+    check_terms(sites, network, findings)
+    findings.raise_faults()
+    return Built(System(clock, network, sites), load, has_horizon)
+
+
+def _scaled_load(grid: Grid, scale: Spec, columns: Columns, findings: Findings) -> Series:
+    if not isinstance(scale, Distribution) and columns.extremes(scale)[0] < 0:
+        findings.fault("[network], load_scale", "it has a negative value", "Use 0 or more")
+    size = len(grid.buses)
+    # One name for every row: a random scale moves all loads together.
+    factor = columns.series(size, [Entry(np.arange(size), scale, ["network"] * size, "load_scale")])
+    if isinstance(factor, Constant):
+        return scaled(grid.load_mw, factor.values)
+    return Product(grid.load_mw, factor)
+
+
+def _imbalance(grid: Grid, load: Series, buses: Buses, columns: Columns) -> Series:
+    entries = []
+    for group in buses.groups():
+        own = group.own.imbalance_mw
+        spec = group.wildcard.imbalance_mw if own is None else own
+        if spec is not None:
+            entries.append(Entry(group.rows, spec, group.names, "imbalance_mw"))
+    sourced = np.arange(len(grid.buses))
+    parts = [
+        (sourced, grid.injection_mw),
+        (sourced, scaled(load, np.full(len(sourced), -1.0))),
+        (np.arange(len(buses)), columns.series(len(buses), entries)),
+    ]
+    return summed(len(buses), parts)

@@ -1,0 +1,143 @@
+"""What each bus pays: shortage and surplus prices, a market price, or the terms of (3)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridshift.model.arrays import Ints
+from gridshift.model.devices import Terms
+from gridshift.model.network import Network
+from gridshift.model.series import Series
+from gridshift.model.system import MAX_UNITS_UNDER_TERMS, Sites
+from gridshift.scenarios.buses import Buses, BusGroup
+from gridshift.scenarios.columns import Columns, Entry
+from gridshift.scenarios.findings import Findings, listing
+from gridshift.scenarios.forms import Spec
+from gridshift.scenarios.grid import NO_ROWS
+from gridshift.scenarios.schema import DEFAULT_PRICE, BusTable
+
+SHORTAGE, SURPLUS, MARKET = "shortage_price", "surplus_price", "market_price"
+
+
+@dataclass(frozen=True)
+class _Term:
+    """One term at each bus of a group. Its entries' rows are those buses."""
+
+    alphas: tuple[float, float, float, float]  # imbalance, charge, discharge, inflow
+    price: Entry
+    constant: Entry
+
+
+def price_buses(buses: Buses, columns: Columns, findings: Findings) -> tuple[Series, Series, Terms]:
+    """Return the shortage prices, the surplus prices and the terms."""
+    shortages: list[Entry] = []
+    surpluses: list[Entry] = []
+    terms: list[_Term] = []
+    replaced: list[str] = []
+    for group in buses.groups():
+        if group.own.term and _written(group.wildcard):
+            replaced += group.names
+        prices = _prices(group)
+        if written_terms := list(_written_terms(group)):
+            terms += [*written_terms, *_price_terms(group, prices)]
+            continue
+        sides = _sides(group, {SHORTAGE: DEFAULT_PRICE, SURPLUS: DEFAULT_PRICE} | prices)
+        shortages.append(sides[SHORTAGE])
+        surpluses.append(sides[SURPLUS])
+        if MARKET not in prices:
+            _check_convex(group, sides[SHORTAGE].spec, sides[SURPLUS].spec, columns, findings)
+    if replaced:
+        findings.note(f'At bus {listing(replaced)}, terms replace the prices given under "*".')
+    size = len(buses)
+    return columns.series(size, shortages), columns.series(size, surpluses), _table(terms, columns)
+
+
+def check_terms(sites: Sites, network: Network, findings: Findings) -> None:
+    """Refuse the terms that a bus cannot turn into one curve."""
+    terms = sites.terms
+
+    def refuse(buses: Ints, cause: str, remedy: str) -> None:
+        if len(buses):
+            findings.fault(f"bus {listing([sites.names[bus] for bus in buses])}", cause, remedy)
+
+    wired = np.intersect1d(sites.generators.bus, np.append(network.source, network.target))
+    refuse(
+        np.intersect1d(terms.bus[terms.imbalance != terms.inflow], wired),
+        "it has both lines and generators, and a term that weighs imbalance unlike inflow",
+        "Make the two equal, or move the generators to a bus of their own",
+    )
+    uneven = (terms.charge != terms.inflow) | (terms.discharge != terms.inflow)
+    crowded = np.flatnonzero(np.bincount(sites.storage.bus) > MAX_UNITS_UNDER_TERMS)
+    refuse(
+        np.intersect1d(terms.bus[uneven], crowded),
+        f"it has over {MAX_UNITS_UNDER_TERMS} storage units, and a term whose charge, discharge "
+        "and inflow are not all equal",
+        "Merge some units, or make the three equal",
+    )
+
+
+def _written(table: BusTable) -> dict[str, Spec]:
+    prices = {key: getattr(table, key) for key in (SHORTAGE, SURPLUS, MARKET)}
+    return {key: spec for key, spec in prices.items() if spec is not None}
+
+
+def _prices(group: BusGroup) -> dict[str, Spec]:
+    """Return the written prices that hold at a group's buses."""
+    own, inherited = _written(group.own), _written(group.wildcard)
+    if group.own.term or MARKET in own or (own and MARKET in inherited):
+        return own
+    return inherited | own
+
+
+def _sides(group: BusGroup, prices: dict[str, Spec]) -> dict[str, Entry]:
+    """Return the shortage and the surplus price, as far as `prices` gives them."""
+    entries = {key: Entry(group.rows, spec, group.names, key) for key, spec in prices.items()}
+    if MARKET in entries:
+        return {SHORTAGE: entries[MARKET], SURPLUS: replace(entries[MARKET], sign=-1.0)}
+    return entries
+
+
+def _written_terms(group: BusGroup) -> Iterator[_Term]:
+    tables = group.wildcard.term if group.own.term is None else group.own.term
+    for index, term in enumerate(tables or ()):
+        yield _Term(
+            (term.imbalance, term.charge, term.discharge, term.inflow),
+            Entry(group.rows, term.price, group.names, f"term[{index}].price"),
+            Entry(group.rows, term.constant, group.names, f"term[{index}].constant"),
+        )
+
+
+def _price_terms(group: BusGroup, prices: dict[str, Spec]) -> Iterator[_Term]:
+    for side, price in _sides(group, prices).items():
+        sign = -1.0 if side == SHORTAGE else 1.0
+        yield _Term((sign, sign, sign, sign), price, Entry(group.rows, 0.0, group.names, ""))
+
+
+def _table(terms: list[_Term], columns: Columns) -> Terms:
+    counts = np.array([len(term.price.rows) for term in terms], dtype=np.int64)
+    bus = np.concatenate([NO_ROWS, *(term.price.rows for term in terms)])
+    rows = np.split(np.arange(len(bus)), np.cumsum(counts))[:-1]
+    alphas = np.array([term.alphas for term in terms]).reshape(-1, 4)
+    imbalance, charge, discharge, inflow = np.repeat(alphas, counts, axis=0).T.copy()
+
+    def series(entries: list[Entry]) -> Series:
+        placed = [replace(entry, rows=own) for entry, own in zip(entries, rows, strict=True)]
+        return columns.series(len(bus), placed)
+
+    price, constant = series([t.price for t in terms]), series([t.constant for t in terms])
+    return Terms(bus, price, imbalance, charge, discharge, inflow, constant)
+
+
+def _check_convex(
+    group: BusGroup, shortage: Spec, surplus: Spec, columns: Columns, findings: Findings
+) -> None:
+    least = columns.least_sum(shortage, surplus)
+    # The ends of a uniform law are rounded on their way through its mean and deviation.
+    if least < 0 and -least > 1e-12 * np.abs(columns.extremes(shortage)).max():
+        findings.fault(
+            group.place,
+            f"shortage_price plus surplus_price can be negative ({least:g}), so the bus would "
+            "earn by being short and in surplus at once",
+            "Raise one of them, or use market_price for a price that goes below zero",
+        )

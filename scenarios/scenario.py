@@ -1,0 +1,151 @@
+"""Loading a scenario from a file, a name, a network or a mapping."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gridshift.model.errors import InputError, bad_input
+from gridshift.scenarios.build import build
+from gridshift.scenarios.document import Document, check_document, read_toml
+from gridshift.scenarios.examples import bundled_files
+from gridshift.scenarios.findings import Findings, listing, nearest
+from gridshift.scenarios.grid import Grid
+from gridshift.scenarios.schema import Overrides
+from gridshift.scenarios.sources import PGLIB, read_network
+from gridshift.scenarios.validation import validated
+
+
+class Scenario:
+    """A checked control problem: a network, what stands on it, and its data. `load` makes one."""
+
+    def __init__(
+        self, name: str, document: Document, grid: Grid | None, given: Overrides, findings: Findings
+    ) -> None:
+        self._name, self._document, self._grid, self._given = name, document, grid, given
+        built = build(document, grid, given.periods, self.seed, findings)
+        self._system = built.system
+        self._load_mw = built.load_mw
+        self._no_horizon = not built.has_horizon
+        self._policy: str = document.control.policy
+        self._weights: str = document.control.weights
+        self._notes = tuple(findings.notes)
+
+    @property
+    def name(self) -> str:
+        """The file's name without its suffix, or "scenario" for one built in code."""
+        return self._name
+
+    @property
+    def periods(self) -> int:
+        """How many periods a run controls."""
+        return self._system.clock.periods
+
+    @property
+    def seed(self) -> int:
+        """The seed of the random series."""
+        return self._document.seed if self._given.seed is None else self._given.seed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence on each thing that was assumed or is not modelled."""
+        return self._notes
+
+    def describe(self) -> dict[str, Any]:
+        """Say what was understood, in values fit for JSON. Figures in MW are period 0's."""
+        clock, network, sites = self._system.clock, self._system.network, self._system.sites
+        first, storage, closed = sites.observe(0), sites.storage, network.closed
+        links = np.ones(closed.sum()), (network.source[closed], network.target[closed])
+        islands, _ = connected_components(coo_array(links, (len(sites),) * 2), directed=False)
+        start, end = clock.time(0), clock.time(clock.periods)
+        return {
+            "name": self.name,
+            "buses": len(sites),
+            "lines": len(network.names),
+            "open_lines": int((~closed).sum()),
+            "dc_lines": int(network.controllable.sum()),
+            "islands": int(islands),
+            "generators": len(sites.generators),
+            "generation_capacity_mw": float(first.max_mw.sum()),
+            "storage": len(storage),
+            "storage_mwh": float((storage.max_level - storage.min_level).sum()),
+            "total_load_mw": float(self._load_mw.at(0).sum()),
+            "net_imbalance_mw": float(first.imbalance_mw.sum()),
+            "periods": clock.periods,
+            "step_hours": clock.step_hours,
+            "start": start.isoformat() if start else None,
+            "end": end.isoformat() if end else None,
+            "timezone": str(start.tzinfo) if start and start.tzinfo else None,
+            "seed": self.seed,
+            "policy": self._policy,
+            "weights": self._weights,
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        sites = self._system.sites
+        sizes = f"buses={len(sites)}, storage={len(sites.storage)}, periods={self.periods}"
+        return f"<Scenario {self.name!r}: {sizes}>"
+
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load(source: Source, *, periods: int | None = None, seed: int | None = None) -> Scenario:
+    """Read and check a scenario, raising one `InputError` that names every fault.
+
+    `source` is a TOML file, a bundled scenario's name, a network alone (a MATPOWER file, or a name
+    such as "pglib:case118_ieee"), a mapping shaped like the TOML file, or a loaded scenario.
+    `periods` and `seed` override its own.
+    """
+    findings = Findings()
+    if isinstance(source, Scenario):
+        if periods is None and seed is None:
+            return source
+        given = _overrides(source._given, periods, seed, findings)
+        return Scenario(source.name, source._document, source._grid, given, findings)
+    name, data, folder = _open(source, findings)
+    document = check_document(data, findings)
+    given = _overrides(Overrides(), periods, seed, findings)
+    try:
+        grid = read_network(document.network, folder) if document.network else None
+    except InputError as error:
+        findings.faults += error.faults
+        grid = None
+    return Scenario(name, document, grid, given, findings)
+
+
+def _overrides(earlier: Overrides, periods: object, seed: object, findings: Findings) -> Overrides:
+    values = earlier.model_dump()
+    for key, value in (("periods", periods), ("seed", seed)):
+        if value is not None:
+            values[key] = value.item() if isinstance(value, np.generic) else value
+    return validated(Overrides, values, "", findings) or earlier
+
+
+def _open(source: object, findings: Findings) -> tuple[str, Mapping[str, Any], Path]:
+    """Return a scenario's name, its tables, and the folder that its paths are relative to."""
+    if isinstance(source, Mapping):
+        return "scenario", source, Path()
+    if not isinstance(source, str | os.PathLike):
+        cause = f"a {type(source).__name__} cannot be read as one"
+        raise bad_input("scenario", cause, "Give a path, a bundled name or a mapping of tables")
+    text = os.fspath(source)
+    if text.startswith(PGLIB):
+        return text.removeprefix(PGLIB), {"network": {"source": text}}, Path()
+    examples = bundled_files()
+    path = examples[text] if text in examples and not os.path.isfile(text) else Path(text)
+    if not os.path.exists(path):
+        close = nearest(path.stem, examples)
+        raise bad_input(
+            text,
+            "there is no such file or bundled scenario",
+            f"Check the path, or use {listing([close] if close else list(examples), 20)}",
+        )
+    if path.is_dir() or path.suffix.lower() in (".m", ".mat", ".json", ".nc", ".raw"):
+        return path.stem, {"network": {"source": text}}, Path()
+    return path.stem, read_toml(path, findings), path.parent
