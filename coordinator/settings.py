@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+SOLVERS = ("admm", "admm-plain", "central")
+
 
 @dataclass(frozen=True)
 class Settings:

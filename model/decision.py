@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gridshift.model.arrays import Floats
+from gridshift.model.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,10 @@ class Offers:
     high: Floats
     move: Floats
     value: Floats
+
+    def take(self, units: Ints | Flags) -> "Offers":
+        """Return the offers of some units."""
+        return Offers(self.low[units], self.high[units], self.move[units], self.value[units])
 
 
 @dataclass(frozen=True, eq=False)

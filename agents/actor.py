@@ -1,0 +1,21 @@
+"""The Ray actor round a group of buses."""
+
+import pickle
+
+from gridshift.agents.group import BusGroup, Charter
+from gridshift.model.errors import GridshiftError
+
+
+class BusActor:
+    """Calls travel as bytes, which Ray passes on several times faster than arrays."""
+
+    def __init__(self, charter: Charter) -> None:
+        self._group = BusGroup(charter)
+
+    def call(self, message: bytes) -> bytes:
+        """Run one method of the group. An error meant for the user goes back as the reply."""
+        method, arguments = pickle.loads(message)
+        try:
+            return pickle.dumps(getattr(self._group, method)(*arguments))
+        except GridshiftError as error:
+            return pickle.dumps(error)

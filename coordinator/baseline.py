@@ -1,0 +1,20 @@
+"""What each period would have cost with no storage."""
+
+from gridshift.coordinator.loop import Coordinator
+from gridshift.coordinator.offline import plan
+from gridshift.coordinator.settings import Settings
+from gridshift.model.system import System
+
+
+class NoStorage:
+    """A second, private run in this process. It is bookkeeping, and no part of the control."""
+
+    def __init__(self, system: System) -> None:
+        settings = Settings(policy="none", check_every=0, tol=1e-7)
+        self._coordinator = Coordinator(plan(system, settings), settings).__enter__()
+
+    def cost(self, period: int) -> float:
+        """Return the cost of the next period, which must be `period`."""
+        done = self._coordinator.step()
+        assert done.index == period
+        return done.decision.cost

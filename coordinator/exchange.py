@@ -1,0 +1,134 @@
+"""The coordinator's side of the conversation with the agents, as if they were one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridshift.agents.group import Opening, Settlement
+from gridshift.coordinator.hosts import Hosts
+from gridshift.model.arrays import Floats, Ints
+from gridshift.model.decision import Offers
+from gridshift.model.system import System
+from gridshift.solvers.messages import Queries, Replies
+
+
+@dataclass
+class Traffic:
+    """A round is one wait for replies; a message is a call or a reply; bytes are their arrays."""
+
+    rounds: int = 0
+    messages: int = 0
+    bytes: int = 0
+
+
+class Exchange:
+    """Splits each call among the agents, and puts their replies back in the system's order."""
+
+    def __init__(self, system: System, groups: Sequence[Ints], hosts: Hosts) -> None:
+        self._hosts, self._groups = hosts, groups
+        self.traffic = Traffic()
+        self._agent = np.zeros(system.network.buses, dtype=np.int64)
+        self._local = np.zeros_like(self._agent)
+        for agent, buses in enumerate(groups):
+            self._agent[buses], self._local[buses] = agent, np.arange(len(buses))
+        self._unlimited = np.isinf(system.network.reach())
+        self._by_bus = _restoring(self._agent)
+        self._by_unit = _restoring(self._agent[system.sites.storage.bus])
+        self._by_generator = _restoring(self._agent[system.sites.generators.bus])
+        self._by_unlimited = _restoring(self._agent[self._unlimited])
+
+    def open(self, period: int, queries: Queries | None) -> Opening:
+        """Open a period. `queries` has one row for each bus, in order."""
+        parts = self._to_all(queries)
+        return self._opening(self._call("open", {a: (period, q) for a, q in enumerate(parts)}))
+
+    def ask(self, period: int, queries: Queries) -> Replies:
+        """Put queries to the agents that host their buses, and to no others."""
+        if len(self._groups) == 1:
+            return self._call("ask", {0: (period, queries)})[0]
+        agent = self._agent[queries.bus]
+        calls = {
+            int(each): (period, self._part(queries, np.flatnonzero(agent == each)))
+            for each in np.unique(agent)
+        }
+        return _replies(self._call("ask", calls), _restoring(agent))
+
+    def fix(self, period: int, queries: Queries) -> Replies:
+        """Have the buses fix their bent units, and open the period again."""
+        calls = {agent: (period, part) for agent, part in enumerate(self._to_all(queries))}
+        return _replies(self._call("fix", calls), self._by_bus)
+
+    def settle(self, period: int, inflow: Floats) -> Settlement:
+        """Give every bus its inflow."""
+        calls = {agent: (period, inflow[buses]) for agent, buses in enumerate(self._groups)}
+        return self._settlement(self._call("settle", calls))
+
+    def turn(
+        self, period: int, inflow: Floats, queries: Queries | None
+    ) -> tuple[Settlement, Opening]:
+        """Settle a period and open the next, in one round."""
+        parts = zip(self._groups, self._to_all(queries), strict=True)
+        calls = {agent: (period, inflow[buses], q) for agent, (buses, q) in enumerate(parts)}
+        settlements, openings = zip(*self._call("turn", calls), strict=True)
+        return self._settlement(settlements), self._opening(openings)
+
+    def disclose(self, period: int) -> Offers:
+        """Gather the storage's offers."""
+        parts = self._call("disclose", dict.fromkeys(range(len(self._groups)), (period,)))
+        width = max(part.move.shape[1] for part in parts)
+        padded = [
+            [part.low, part.high]
+            + [t[:, np.minimum(np.arange(width), t.shape[1] - 1)] for t in (part.move, part.value)]
+            for part in parts
+        ]
+        return Offers(*(_gathered(column, self._by_unit) for column in zip(*padded, strict=True)))
+
+    def _call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        replies = self._hosts.call(method, arguments)
+        self.traffic.rounds += 1
+        self.traffic.messages += 2 * len(arguments)
+        self.traffic.bytes += _size((*arguments.values(), *replies))
+        return replies
+
+    def _part(self, queries: Queries, rows: Ints) -> Queries:
+        bus, *line = (column[rows] for column in queries)
+        return Queries(self._local[bus], *line)
+
+    def _to_all(self, queries: Queries | None) -> list[Queries | None]:
+        if queries is None or len(self._groups) == 1:
+            return [queries] * len(self._groups)
+        return [self._part(queries, buses) for buses in self._groups]
+
+    def _opening(self, parts: Sequence[Opening]) -> Opening:
+        replies, floors, caps = zip(*parts, strict=True)
+        limits = np.zeros((2, len(self._agent)))
+        for limit, told in zip(limits, (floors, caps), strict=True):
+            limit[self._unlimited] = _gathered(told, self._by_unlimited)
+        return Opening(None if replies[0] is None else _replies(replies, self._by_bus), *limits)
+
+    def _settlement(self, parts: Sequence[Settlement]) -> Settlement:
+        orders = [self._by_unit] * 2 + [self._by_generator] + [self._by_bus] * 6
+        return Settlement(*map(_gathered, zip(*parts, strict=True), orders))
+
+
+def _restoring(agent: Ints) -> Ints:
+    """Return the index that takes rows, laid out agent by agent, back to their own order."""
+    return np.argsort(np.argsort(agent, kind="stable"))
+
+
+def _gathered(parts: Sequence[np.ndarray], order: Ints) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts).take(order, axis=0)
+
+
+def _replies(parts: Sequence[Replies], order: Ints) -> Replies:
+    return Replies(*(_gathered(column, order) for column in zip(*parts, strict=True)))
+
+
+def _size(message: object) -> int:
+    if isinstance(message, Offers):
+        message = tuple(vars(message).values())
+    if isinstance(message, tuple):
+        return sum(map(_size, message))
+    return message.nbytes if isinstance(message, np.ndarray) else 0

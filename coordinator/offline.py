@@ -1,0 +1,31 @@
+"""The offline phase: all that is settled before the first period."""
+
+from dataclasses import dataclass
+
+from gridshift.agents.policies import Lyapunov, Policy
+from gridshift.coordinator.settings import Settings
+from gridshift.model.scale import Scale, scale_of
+from gridshift.model.system import System
+from gridshift.solvers.tuning import Tuning, tune
+
+POLICIES = ("lyapunov", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The system to control, and the policy made ready for it."""
+
+    system: System
+    scale: Scale
+    policy: Policy
+    tuning: Tuning | None  # for a policy with a bound
+
+
+def plan(system: System, settings: Settings) -> Plan:
+    """Tune the policy. Under `none`, the storage is taken out of the system."""
+    if settings.policy == "none":
+        system = system.without_storage()
+    scale = scale_of(system)
+    tuning = tune(system.sites, settings.weights, scale)
+    policy = Lyapunov(tuning.gamma, tuning.weight)
+    return Plan(system, scale, policy, None if settings.policy == "none" else tuning)

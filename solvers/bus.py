@@ -1,0 +1,241 @@
+"""The buses' private parts of problem (8): their curves, and their exact answers to an inflow."""
+
+from dataclasses import fields
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridshift.model.arrays import Floats, Ints, total_by
+from gridshift.model.decision import Offers
+from gridshift.model.system import Observation, Sites
+from gridshift.solvers import terms
+from gridshift.solvers.curve import Blocks, Curves, joined
+from gridshift.solvers.supply import (
+    GeneratorStretches,
+    Supply,
+    move_for,
+    stepped,
+    storage_supply,
+    worth,
+)
+
+# Choosing directions for many units on one bus is a knapsack problem, so the search is bounded.
+MAX_BRANCHES = 400
+
+
+class Layout:
+    """What holds in every period for a group of buses. `reach` is `Network.reach`."""
+
+    def __init__(self, sites: Sites, reach: Floats, hours: float) -> None:
+        self.sites, self.reach, self.hours = sites, reach, hours
+        self.stretches = GeneratorStretches(sites.generators)
+        self.term_buses = np.unique(sites.terms.bus)
+
+        # Without lines the inflow is zero and its weight is free. Choose the one that lets
+        # generation stand in for inflow, and that makes the price one of demand where it can.
+        cost = sites.terms
+        own = np.isin(cost.bus, [*cost.bus[cost.imbalance != 0], *sites.generators.bus])
+        alone = np.where(own, cost.imbalance, cost.charge)
+        self.inflow_weight = np.where(reach[cost.bus] > 0, cost.inflow, alone)
+        unlike = (cost.charge != self.inflow_weight) | (cost.discharge != self.inflow_weight)
+        # These units do not add to their bus's curve, but are solved within its terms.
+        self.within_terms = np.isin(sites.storage.bus, cost.bus[unlike])
+        self._singles: dict[int, Layout] = {}
+
+    def single(self, bus: int) -> "Layout":
+        """Return the layout of one bus alone."""
+        if bus not in self._singles:
+            sites = self.sites.take(np.array([bus]))
+            self._singles[bus] = Layout(sites, self.reach[[bus]], self.hours)
+        return self._singles[bus]
+
+
+class Choices(NamedTuple):
+    """What has been fixed: by unit 1 to charge, -1 to discharge or 0; by bus a mode or -1."""
+
+    direction: Ints
+    mode: Ints
+
+
+class Dispatch(NamedTuple):
+    """The buses' actions at some inflow. Money is per period."""
+
+    move: Floats
+    generation_mw: Floats
+    residual_mw: Floats
+    price: Floats
+    cost: Floats
+    objective: Floats
+    bound: Floats  # no action at this inflow has a smaller objective
+
+
+class _Relaxation(NamedTuple):
+    curves: Curves
+    units: Supply
+    bridges: Ints
+
+
+class BusProblems:
+    """One period's problems of a group of buses."""
+
+    def __init__(self, layout: Layout, seen: Observation, offers: Offers) -> None:
+        self.layout, self.seen = layout, seen
+        self.offers = stepped(offers, layout.within_terms) if len(layout.term_buses) else offers
+        self._generators = layout.stretches.supply(seen)
+        self._modes = {int(bus): self._modes_of(bus) for bus in layout.term_buses}
+        sites = layout.sites
+        self.free = Choices(np.zeros(len(sites.storage), dtype=np.int64), np.full(len(sites), -1))
+
+    def curves(self, choices: Choices) -> Curves:
+        """Return the buses' curves: exact where convex, else a convex curve below."""
+        return (self._root if choices is self.free else self._relax(choices)).curves
+
+    def solve(self, inflow: Floats) -> tuple[Dispatch, Choices]:
+        """Solve each bus's problem exactly for its inflow; say what that fixed where it is bent."""
+        best, mixed = self._dispatch(self._root, self.free, inflow)
+        sites = self.layout.sites
+        bent = {bus for bus, options in self._modes.items() if len(options) > 1}
+        bent.update(sites.storage.bus[mixed].tolist())
+        if not bent:
+            return best, self.free
+        choices = Choices(*map(np.copy, self.free))
+        for bus in bent:
+            units, generators = sites.storage.bus == bus, sites.generators.bus == bus
+            single = self if len(sites) == 1 else self._single(bus)
+            found, chosen = single._search(inflow[[bus]])
+            rows = (units, generators, *[[bus]] * (len(best) - 2))
+            for column, row, values in zip(best, rows, found, strict=True):
+                column[row] = values
+            choices.direction[units], choices.mode[bus] = chosen.direction, chosen.mode[0]
+        return best, choices
+
+    @cached_property
+    def _root(self) -> _Relaxation:
+        return self._relax(self.free)
+
+    def _search(self, inflow: Floats) -> tuple[Dispatch, Choices]:
+        """Branch and bound over the modes and directions of a single bus, depth first."""
+        modes = range(len(self._modes[0])) if self._modes else [-1]
+        waiting = [(-np.inf, Choices(self.free.direction, np.array([mode]))) for mode in modes]
+        found: list[tuple[Dispatch, Choices]] = []
+        least, bound = np.inf, np.inf
+        for _ in range(len(waiting) + len(self.free.direction) + MAX_BRANCHES):
+            if not waiting:
+                break
+            parent, choices = waiting.pop()
+            if parent >= least:
+                continue
+            dispatch, mixed = self._dispatch(self._relax(choices), choices, inflow)
+            if not len(mixed):
+                found.append((dispatch, choices))
+                least, bound = min(least, dispatch.objective[0]), min(bound, dispatch.bound[0])
+                continue
+            nearer = 1 if dispatch.move[mixed[0]] > 0 else -1
+            for sign in (-nearer, nearer):
+                direction = choices.direction.copy()
+                direction[mixed[0]] = sign
+                waiting.append((dispatch.bound[0], Choices(direction, choices.mode)))
+        best, choices = min(found, key=lambda leaf: leaf[0].objective[0])
+        bound = min([bound, least, *(parent for parent, _ in waiting)])
+        return best._replace(bound=np.array([bound])), choices
+
+    def _single(self, bus: int) -> "BusProblems":
+        sites, offers = self.layout.sites, self.offers
+        rows = [[bus]] * 3 + [sites.generators.bus == bus] * 3 + [sites.terms.bus == bus] * 2
+        columns = (getattr(self.seen, field.name) for field in fields(Observation))
+        seen = Observation(*(column[row] for column, row in zip(columns, rows, strict=True)))
+        return BusProblems(self.layout.single(bus), seen, offers.take(sites.storage.bus == bus))
+
+    def _modes_of(self, bus: int) -> list[terms.Mode]:
+        layout, seen = self.layout, self.seen
+        sites = layout.sites
+        cost, mine = sites.terms, sites.terms.bus == bus
+        units = (sites.storage.bus == bus) & layout.within_terms
+        inside = np.array([bus] if units.any() else [], dtype=np.int64)
+        storage, offers = sites.storage.at_buses(inside), self.offers.take(units)
+        constant = seen.term_constant + cost.imbalance * seen.imbalance_mw[bus]
+        rows = np.column_stack([cost.charge, cost.discharge, -layout.inflow_weight, constant])[mine]
+        if not units.any():
+            rows[:, :2] = 0.0
+        choices = np.where(offers.low >= 0, 1, np.where(offers.high <= 0, -1, 0))
+        charging, discharging = (
+            storage_supply(storage, offers, np.where(choices, choices, sign), layout.hours)[0]
+            for sign in (1, -1)
+        )
+        price = seen.term_price[mine]
+        return terms.modes(sites.names[bus], price, rows, charging, discharging, choices)
+
+    def _relax(self, choices: Choices) -> _Relaxation:
+        layout, seen, generators = self.layout, self.seen, self._generators
+        sites, offers = layout.sites, self.offers
+        if self._modes:
+            outside = ~layout.within_terms
+            offers = Offers(offers.low * outside, offers.high * outside, offers.move, offers.value)
+        units, bridges = storage_supply(sites.storage, offers, choices.direction, layout.hours)
+        devices = ((sites.storage.bus, units), (sites.generators.bus, generators))
+        at_bus = np.concatenate([bus for bus, _ in devices])
+        mw = total_by(at_bus, np.concatenate([units.mw, generators.mw]), len(sites))
+        cost = total_by(at_bus, np.concatenate([units.cost, generators.cost]), len(sites))
+        parts = [supply.blocks._replace(owner=bus[supply.blocks.owner]) for bus, supply in devices]
+        floor, cap = -seen.surplus_price, seen.shortage_price.copy()
+        base_mw = mw + seen.imbalance_mw
+        for bus, options in self._modes.items():
+            most = mw[bus] + sum(part.mw[part.owner == bus].sum() for part in parts[:2])
+            reach, mode = layout.reach[bus], choices.mode[bus]
+            curve = (
+                options[mode]
+                if mode >= 0
+                else terms.hull(sites.names[bus], options, -reach - most, reach - mw[bus])
+            )
+            base_mw[bus], cost[bus] = mw[bus] + curve.mw[0], cost[bus] + curve.cost[0]
+            floor[bus], cap[bus] = curve.floor, curve.cap
+            width = np.diff(curve.mw)
+            price = np.diff(curve.cost) / width
+            parts.append(Blocks(np.full(len(width), bus), width, price, price))
+        return _Relaxation(Curves(base_mw, cost, floor, cap, joined(parts)), units, bridges)
+
+    def _dispatch(
+        self, relaxation: _Relaxation, choices: Choices, inflow: Floats
+    ) -> tuple[Dispatch, Ints]:
+        """Read the devices' actions off the curves; also list the units caught on a bridge."""
+        sites, hours, seen = self.layout.sites, self.layout.hours, self.seen
+        storage, buses = sites.storage, len(sites)
+        curves, units, bridges = relaxation
+        fill, blocks = curves.fill(-inflow), self._generators.blocks
+        stored, generated = fill[: len(units.blocks.mw)], fill[len(units.blocks.mw) :]
+        injection = units.mw + total_by(units.blocks.owner, stored, len(storage))
+        output = seen.min_mw + total_by(blocks.owner, generated[: len(blocks.mw)], len(seen.min_mw))
+        output = np.minimum(output, seen.max_mw)
+        made = total_by(sites.generators.bus, output, buses)
+        for bus, options in self._modes.items():
+            inside = (storage.bus == bus) & self.layout.within_terms
+            if inside.any():
+                mode = options[choices.mode[bus]]
+                injection[inside] = mode.injection_at(-inflow[bus] - made[bus])
+        move = move_for(storage, self.offers, injection, hours)
+
+        injection = storage.injection(move) / hours
+        local = seen.imbalance_mw + made
+        residual = local + total_by(storage.bus, injection, buses) + inflow
+        cost = residual * np.where(residual > 0, seen.surplus_price, -seen.shortage_price)
+        running = sites.generators.hourly_cost(output, seen.marginal_cost)
+        cost += total_by(sites.generators.bus, running, buses)
+        if self._modes:
+            cost += self._term_cost(local, injection, inflow)
+        cost *= hours
+        objective = cost - total_by(storage.bus, worth(self.offers, move), buses)
+        price, bound = curves.at(-inflow)
+        share = stored[bridges] / units.blocks.mw[bridges]
+        mixed = units.blocks.owner[bridges[(share > 1e-12) & (share < 1 - 1e-12)]]
+        return Dispatch(move, output, residual, price, cost, objective, bound * hours), mixed
+
+    def _term_cost(self, local: Floats, injection: Floats, inflow: Floats) -> Floats:
+        """Evaluate (6) per hour, by bus."""
+        sites = self.layout.sites
+        cost, at, buses = sites.terms, sites.terms.bus, len(sites)
+        charge = total_by(sites.storage.bus, np.maximum(-injection, 0), buses)
+        discharge = total_by(sites.storage.bus, np.maximum(injection, 0), buses)
+        inner = cost.imbalance * local[at] - cost.charge * charge[at]
+        inner += cost.discharge * discharge[at] + cost.inflow * inflow[at] + self.seen.term_constant
+        return total_by(at, self.seen.term_price * np.maximum(inner, 0), buses)

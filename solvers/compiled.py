@@ -1,0 +1,16 @@
+"""Compilation of the coordinator's hot loops. Buses never import this."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use, keeping the machine code on disk where that is possible."""
+    try:
+        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # nowhere to write the cache
+        return cast(_Function, numba.njit(error_model="numpy")(function))

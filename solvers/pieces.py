@@ -1,0 +1,93 @@
+"""The pieces of the buses' curves that the coordinator has been told of in this period.
+
+Every answer is computed here, from its piece, whether the piece is new or was known. So the
+iterates do not depend on what was asked, or on where a bus runs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridshift.model.arrays import Floats, Ints
+from gridshift.solvers.compiled import compiled
+from gridshift.solvers.messages import Replies
+
+
+class Pieces(NamedTuple):
+    """Room for every bus's vertices, with NaN for those not seen."""
+
+    first: Ints
+    vertices: Floats
+
+
+class Crossings(NamedTuple):
+    """One query for each bus, as in `Queries`, with room for the answers."""
+
+    mw: Floats
+    price: Floats
+    penalty: Floats
+    found: Floats  # by bus: MW, price, objective per hour, and the piece's slope
+    missed: Ints  # scratch: the buses whose piece is not known
+
+
+def crossings(size: int, penalty: Floats) -> Crossings:
+    """Make room for queries with the given penalties, which are shared and not copied."""
+    return Crossings(
+        np.zeros(size), np.zeros(size), penalty, np.zeros((size, 4)), np.zeros(size, np.int64)
+    )
+
+
+def first_pieces(opening: Replies) -> Pieces:
+    """Start a period from one reply for each bus."""
+    first = np.concatenate([[0], np.cumsum(opening.count)])
+    pieces = Pieces(first, np.full((first[-1], 3), np.nan))
+    learn(pieces, np.arange(len(opening.count)), opening.start, opening.vertices)
+    return pieces
+
+
+@compiled
+def learn(pieces: Pieces, buses: Ints, start: Ints, vertices: Floats) -> None:
+    """Keep the vertices of some replies."""
+    for index, bus in enumerate(buses):
+        at = pieces.first[bus] + start[index]
+        for offset in range(min(vertices.shape[1], pieces.first[bus + 1] - at)):
+            for column in range(3):
+                pieces.vertices[at + offset, column] = vertices[index, offset, column]
+
+
+@compiled
+def look_up(pieces: Pieces, asked: Crossings) -> int:
+    """Answer the queries that lie on known pieces; list the others and return their number.
+
+    A missed query keeps its last answer. One with no penalty, at a price that the bus never
+    reaches, is answered with the nearer end of the curve.
+    """
+    v, found, misses = pieces.vertices, asked.found, 0
+    for bus in range(len(asked.mw)):
+        mw, price, across, up = asked.mw[bus], asked.price[bus], asked.penalty[bus], 1.0
+        if across == np.inf:
+            across, up = 1.0, 0.0
+        first, end = pieces.first[bus], pieces.first[bus + 1]
+        left, before, after = first - 1, 0.0, 0.0
+        for vertex in range(first, end):
+            after = across * (v[vertex, 0] - mw) + up * (v[vertex, 1] - price)
+            if after <= 0:
+                left, before = vertex, after
+            elif after > 0:  # neither test holds for a vertex not seen
+                break
+        if left + 1 < end and np.isnan(v[left + 1, 0]):
+            asked.missed[misses] = bus
+            misses += 1
+            continue
+        if left < first or left + 1 == end:
+            left, key = (first, after) if left < first else (left, before)
+            beyond, rise, slope = (-key / across if across > 0 else 0.0), 0.0, 0.0
+        else:
+            width, height = v[left + 1, 0] - v[left, 0], v[left + 1, 1] - v[left, 1]
+            share = before / (before - after)
+            beyond, rise, slope = share * width, share * height, height / width
+        found[bus, 0] = v[left, 0] + beyond
+        found[bus, 1] = v[left, 1] + rise
+        found[bus, 2] = v[left, 2] + beyond * (v[left, 1] + rise / 2)
+        found[bus, 3] = slope
+    return misses
