@@ -27,8 +27,9 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "osqp": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 20_000, "polishing": True},
 }
 
-# With Parameters and a quadratic cost, cvxpy fills a dense array of columns by parameters.
-_MOST_QUADRATIC_COLUMNS = 600
+# Past this size only Clarabel's linear programs gain from Parameters. For a quadratic cost or for
+# OSQP, cvxpy fills a dense array of columns by parameters; and HiGHS would get bounds as rows.
+_SMALL_COLUMNS = 600
 _MOST_COMPILED = 4
 
 
@@ -136,7 +137,7 @@ class _Model:
         self._data = data
         cost, rhs, lower, upper, curvature = data
 
-        # HiGHS takes constant bounds as they are; Parameters have to become rows.
+        # With Parameters in its bounds, cvxpy would compile the problem at every solve.
         bounds = None if reusable else [program.lower, program.upper]
         self.x = x = cp.Variable(len(program.cost), bounds=bounds)
         self.rows = program.matrix @ x == rhs
@@ -193,8 +194,8 @@ class Backends:
         raise ReferenceFailure(f"The centralized problem was not solved: {'; '.join(failures)}.")
 
     def _model(self, program: Program, backend: str) -> _Model:
-        large = len(program.cost) > _MOST_QUADRATIC_COLUMNS
-        if large and (backend == "highs" or program.curvature.any()):
+        large = len(program.cost) > _SMALL_COLUMNS
+        if large and (backend != "clarabel" or program.curvature.any()):
             return _Model(program, reusable=False)
         key = backend, program.structure
         model = self._compiled.pop(key, None) or _Model(program, reusable=True)
