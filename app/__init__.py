@@ -1,1 +1,50 @@
-"""Online control of energy storage networks."""
+"""Online control of energy storage networks.
+
+The names in `__all__` are the public interface; every module is private. Names are resolved on
+first use, because each actor is a process that imports this package and needs none of them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridshift.api import run, tune
+    from gridshift.model.errors import GridshiftError, InputError
+    from gridshift.results import Result, read_result
+    from gridshift.scenarios.scenario import Scenario, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GridshiftError",
+    "InputError",
+    "Result",
+    "Scenario",
+    "__version__",
+    "load",
+    "read_result",
+    "run",
+    "tune",
+]
+
+_HOMES = {
+    "GridshiftError": "model.errors",
+    "InputError": "model.errors",
+    "Result": "results",
+    "Scenario": "scenarios.scenario",
+    "load": "scenarios.scenario",
+    "read_result": "results",
+    "run": "api",
+    "tune": "api",
+}
+
+if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

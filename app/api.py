@@ -1,0 +1,85 @@
+"""The public functions that run a scenario."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from gridshift.folders import FolderWriter, Summary
+from gridshift.jobs import prepare
+from gridshift.options import Options
+from gridshift.results import Result, result_of
+from gridshift.runner import Sink, execute
+from gridshift.summaries import tuning_summary
+from gridshift.tables import SCHEMAS, Tables
+
+
+def run(
+    scenario: Any,
+    *,
+    policy: str | None = Options.policy,
+    solver: str = Options.solver,
+    actors: int | str = Options.actors,
+    check: int | str = Options.check,
+    reference: str = Options.reference,
+    tol: float = Options.tol,
+    max_iterations: int = Options.max_iterations,
+    periods: int | None = Options.periods,
+    seed: int | None = Options.seed,
+    out: str | os.PathLike[str] | None = Options.out,
+    format: str = Options.format,
+    overwrite: bool = Options.overwrite,
+) -> Result:
+    """Control a Scenario, or anything that `load` accepts, and check it period by period.
+
+    The keywords are the options of `gridshift run`, except that nothing is written without `out`.
+    Bad input raises InputError. A failed check gives a RuntimeWarning, and is listed in
+    `summary["check"]`.
+    """
+    job = prepare(
+        scenario,
+        policy=policy,
+        solver=solver,
+        actors=actors,
+        check=check,
+        reference=reference,
+        tol=tol,
+        max_iterations=max_iterations,
+        periods=periods,
+        seed=seed,
+        out=out,
+        format=format,
+        overwrite=overwrite,
+    )
+    memory = _Memory()
+    sinks: list[Sink] = [memory]
+    if job.options.out is not None:
+        sinks.append(FolderWriter(Path(job.options.out), job.scenario.name, format, overwrite))
+    summary = execute(job, sinks)
+    if failed := summary["check"]["failed"]:
+        message = f"{failed} of the periods failed the check: see summary['check']['failures']."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result_of(summary, memory.tables())
+
+
+def tune(scenario: Any, *, policy: str | None = Options.policy) -> dict[str, Any]:
+    """Run the offline phase alone, and return what `gridshift tune --json` prints."""
+    return tuning_summary(prepare(scenario, policy=policy))
+
+
+class _Memory:
+    """The sink that keeps every row."""
+
+    flush_seconds = math.inf
+
+    def __init__(self) -> None:
+        self._batches: list[Tables] = []
+
+    def write(self, tables: Tables, summary: Summary) -> None:
+        self._batches.append(tables)
+
+    def tables(self) -> Tables:
+        return {name: pa.concat_tables(b[name] for b in self._batches) for name in SCHEMAS}

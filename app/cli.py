@@ -1,0 +1,167 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick.
+
+Numbers arrive as text: `options.py` checks them, and so can name every fault at once.
+"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridshift import __version__, terminal
+from gridshift.exits import CHECK_FAILED, reported
+from gridshift.model.errors import bad_input
+from gridshift.options import Options
+
+app = typer.Typer(
+    help="Online control of energy storage networks.",
+    epilog="Exit status: 0 done, 1 done but a check failed, 2 bad input, 3 stopped.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A TOML file, a bundled name, or a network alone (a path, or pglib:case118_ieee).",
+    ),
+]
+Policy = Annotated[
+    str | None, _option("NAME", "lyapunov, or none for no storage. Overrides the scenario.")
+]
+Solver = Annotated[str, _option("NAME", "admm, admm-plain or central.")]
+Actors = Annotated[
+    str,
+    _option("N", "A count, 0 for no Ray, per-bus, or auto: per bus up to 32, then one per CPU."),
+]
+Check = Annotated[str, _option("N", "Check all periods, none, or every Nth, against cvxpy.")]
+Reference = Annotated[str, _option("NAME", "The check's solver: clarabel, highs or osqp.")]
+Tol = Annotated[str, _option("GAP", "The certified relative gap at which ADMM stops.")]
+MaxIterations = Annotated[str, _option("N", "The most ADMM iterations in a period.")]
+Periods = Annotated[str | None, _option("N", "How many periods. Overrides the scenario.")]
+Seed = Annotated[str | None, _option("N", "The seed of random series. Overrides the scenario.")]
+Out = Annotated[str | None, _option("DIR", "Where results go. By default, a new one in ./results.")]
+Format = Annotated[str, _option("NAME", "The tables' format: csv or parquet.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone, on standard output.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gridshift {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Hold the options that come before a command."""
+
+
+@app.command()
+def run(
+    scenario: Source,
+    policy: Policy = None,
+    solver: Solver = Options.solver,
+    actors: Actors = str(Options.actors),
+    check: Check = str(Options.check),
+    reference: Reference = Options.reference,
+    tol: Tol = str(Options.tol),
+    max_iterations: MaxIterations = str(Options.max_iterations),
+    periods: Periods = None,
+    seed: Seed = None,
+    out: Out = None,
+    format: Format = Options.format,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Control the network period by period, check each period, and write the results."""
+    with reported() as stop:
+        from gridshift.folders import FolderWriter
+        from gridshift.jobs import prepare
+        from gridshift.runner import execute
+
+        job = prepare(
+            scenario,
+            policy=policy,
+            solver=solver,
+            actors=actors,
+            check=check,
+            reference=reference,
+            tol=tol,
+            max_iterations=max_iterations,
+            periods=periods,
+            seed=seed,
+            out=out,
+            format=format,
+            overwrite=overwrite,
+        )
+        terminal.show_notes(job.notes)
+        writer = FolderWriter(Path(out) if out else None, job.scenario.name, format, overwrite)
+        try:
+            with terminal.progress(job.plan.system.clock.periods) as advance:
+                summary = execute(job, [writer], watchers=[advance, stop.poll])
+        finally:
+            if writer.summary is not None:
+                terminal.show_run(writer.summary, writer.folder, json)
+    if summary["check"]["failed"]:
+        raise typer.Exit(CHECK_FAILED)
+
+
+@app.command()
+def tune(scenario: Source, policy: Policy = None, json: Json = False) -> None:
+    """Run the offline phase: Gamma, W, the bound, and which conditions hold."""
+    with reported():
+        from gridshift import api
+
+        terminal.show_tuning(api.tune(scenario, policy=policy), json)
+
+
+@app.command()
+def validate(
+    scenario: Source,
+    policy: Policy = None,
+    periods: Periods = None,
+    seed: Seed = None,
+    json: Json = False,
+) -> None:
+    """Read everything, say what was understood, and list every fault."""
+    with reported():
+        from gridshift.jobs import prepare
+
+        job = prepare(scenario, policy=policy, periods=periods, seed=seed)
+        terminal.show_notes(job.notes)
+        terminal.show_scenario(job.scenario.describe() | {"policy": job.settings.policy}, json)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="One to copy.")] = None,
+    directory: Annotated[Path | None, typer.Argument(metavar="DIR", help="Where to.")] = None,
+) -> None:
+    """List the bundled scenarios, or copy one out to edit."""
+    with reported():
+        from gridshift.scenarios.examples import bundled, copy_example
+
+        if name is None:
+            terminal.show_pairs(bundled())
+        elif directory is None:
+            raise bad_input("examples", "no folder was given", "Add one, or . for this folder")
+        else:
+            print(copy_example(name, directory))
+
+
+def main() -> None:
+    """Run the command that the process was given."""
+    app(prog_name="gridshift")

@@ -1,0 +1,121 @@
+"""How a table lies on disk. Rows are only appended, so a reader may stop at any earlier count."""
+
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+from gridshift.tables import SCHEMAS
+
+# A spreadsheet runs such text as a formula. The apostrophe that stops it must itself be escaped.
+_NEEDS_APOSTROPHE = r"^(\s*[=+\-@]|['\t\r])"
+
+
+class TableFile(ABC):
+    """One table in a results folder."""
+
+    suffix: str
+    flush_seconds: float  # how long finished periods may wait in memory
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self.path = folder / f"{name}.{self.suffix}"
+        self.schema = SCHEMAS[name]
+
+    @abstractmethod
+    def append(self, table: pa.Table, first_period: int) -> None:
+        """Add rows, which begin at `first_period`. The rows of period 0 create the table."""
+
+    @abstractmethod
+    def read(self, rows: int) -> pa.Table:
+        """Return at most the first `rows` rows."""
+
+    @abstractmethod
+    def remove(self) -> None:
+        """Delete what `append` wrote, and nothing else."""
+
+
+class CsvFile(TableFile):
+    """UTF-8 with a header. A float has the fewest digits that read back exactly."""
+
+    suffix = "csv"
+    flush_seconds = 2.0
+
+    def append(self, table: pa.Table, first_period: int) -> None:
+        columns = [
+            pc.replace_substring_regex(column, _NEEDS_APOSTROPHE, r"'\1", max_replacements=1)
+            if column.type == pa.string()
+            else column
+            for column in table.columns
+        ]
+        with self.path.open("ab" if first_period else "xb") as file:
+            if not first_period:
+                file.write(",".join(self.schema.names).encode() + b"\n")
+            options = pyarrow.csv.WriteOptions(include_header=False)
+            pyarrow.csv.write_csv(pa.table(columns, schema=self.schema), file, options)
+
+    def read(self, rows: int) -> pa.Table:
+        kinds = {pa.string(): "str", pa.int64(): "int64", pa.float64(): "float64"}
+        types = {field.name: kinds[field.type] for field in self.schema}
+        missing = {"str": [""], "int64": [], "float64": ["", "nan"]}  # "NA" is a name
+        frame = pd.read_csv(
+            self.path,
+            nrows=rows,
+            usecols=self.schema.names,
+            dtype=dict(types),
+            keep_default_na=False,
+            na_values={name: missing[kind] for name, kind in types.items()},
+            float_precision="round_trip",
+            encoding_errors="replace",  # a killed run may have ended within a character
+        )
+        table = pa.Table.from_pandas(frame, self.schema, preserve_index=False)
+        columns = [
+            pc.replace_substring_regex(column, "^'", "", max_replacements=1)
+            if column.type == pa.string()
+            else column
+            for column in table.columns
+        ]
+        return pa.table(columns, schema=self.schema)
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+
+class ParquetFile(TableFile):
+    """A folder of parts, since a single Parquet file cannot be read until it has been closed."""
+
+    suffix = "parquet"
+    flush_seconds = 30.0
+
+    def append(self, table: pa.Table, first_period: int) -> None:
+        if first_period and not len(table):
+            return
+        self.path.mkdir(exist_ok=True)
+        unfinished = self.path / ".part"  # readers skip hidden files
+        pyarrow.parquet.write_table(table, unfinished)
+        unfinished.replace(self.path / f"part-{first_period:010d}.parquet")
+
+    def read(self, rows: int) -> pa.Table:
+        parts = [pyarrow.parquet.read_table(part, schema=self.schema) for part in self._parts()]
+        return pa.concat_tables([self.schema.empty_table(), *parts]).slice(0, rows)
+
+    def remove(self) -> None:
+        for part in [*self._parts(), self.path / ".part"]:
+            part.unlink(missing_ok=True)
+        with suppress(OSError):  # it stays if the user keeps something in it
+            self.path.rmdir()
+
+    def _parts(self) -> list[Path]:
+        return sorted(self.path.glob("part-" + "[0-9]" * 10 + ".parquet"))
+
+
+FILE_TYPES: dict[str, type[CsvFile | ParquetFile]] = {"csv": CsvFile, "parquet": ParquetFile}
+
+
+def table_files(folder: Path, table_format: str) -> dict[str, TableFile]:
+    """Return every table of a results folder, by name."""
+    return {name: FILE_TYPES[table_format](folder, name) for name in SCHEMAS}

@@ -1,0 +1,114 @@
+"""The options of a run: their defaults and their ranges, for the command line and for Python."""
+
+import operator
+import os
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields
+from typing import Any
+
+from gridshift.coordinator.settings import SOLVERS, Settings
+from gridshift.model.errors import Fault
+
+FORMATS = ("csv", "parquet")
+MOST_AUTO_ACTORS = 32
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked options. None leaves the choice to the scenario; for `out`, it writes nothing."""
+
+    policy: str | None = None
+    solver: str = Settings.solver
+    actors: int | str = "auto"
+    check: int | str = "all"
+    reference: str = Settings.reference
+    tol: float = Settings.tol
+    max_iterations: int = Settings.max_iterations
+    periods: int | None = None
+    seed: int | None = None
+    out: str | None = None
+    format: str = "csv"
+    overwrite: bool = False
+
+    def settings(self, policy: str, weights: str, buses: int) -> Settings:
+        """Settle what depends on the scenario, given its own policy, weights and size."""
+        from gridshift.coordinator.cluster import cpu_count
+
+        auto = buses if buses <= MOST_AUTO_ACTORS else cpu_count()
+        return Settings(
+            policy=self.policy or policy,
+            weights=weights,
+            solver=self.solver,
+            actors=min(_count(self.actors, {"auto": auto, "per-bus": buses}), buses),
+            tol=self.tol,
+            max_iterations=self.max_iterations,
+            check_every=_count(self.check, {"all": 1, "none": 0}),
+            reference=self.reference,
+        )
+
+
+def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
+    """Check values or their text. A faulty option keeps its default, so checking can go on."""
+    # Imported here because they load cvxpy, and `--help` reads this module's defaults.
+    from gridshift.coordinator.offline import POLICIES
+    from gridshift.solvers.reference import BACKENDS
+
+    rules = {
+        "policy": _one_of(POLICIES),
+        "solver": _one_of(SOLVERS),
+        "actors": _whole(0, "auto", "per-bus"),
+        "check": _whole(1, "all", "none"),
+        "reference": _one_of(BACKENDS),
+        "tol": _Rule("a number above 0 and below 1", _fraction),
+        "max_iterations": _whole(1),
+        "periods": _whole(1),
+        "seed": _whole(0),
+        "out": _Rule("the path of a folder", lambda value: os.fsdecode(value) or None),
+        "format": _one_of(FORMATS),
+        "overwrite": _Rule("True or False", lambda value: value if type(value) is bool else None),
+    }
+    optional = {field.name for field in fields(Options) if field.default is None}
+    accepted, faults = {}, []
+    for name, value in given.items():
+        if value is None and name in optional:
+            continue
+        if (read := rules[name].apply(value)) is not None:
+            accepted[name] = read
+        else:
+            place = "option --" + name.replace("_", "-")
+            faults.append(Fault(place, f"{value!r} is not allowed", f"Give {rules[name].wanted}"))
+    return Options(**accepted), faults
+
+
+@dataclass(frozen=True)
+class _Rule:
+    wanted: str
+    read: Callable[[Any], Any]  # gives None, or raises, for a value that is not allowed
+
+    def apply(self, value: object) -> Any:
+        try:
+            return self.read(value)
+        except (TypeError, ValueError, OverflowError):
+            return None
+
+
+def _one_of(words: Collection[str]) -> _Rule:
+    return _Rule("one of " + ", ".join(words), lambda value: value if value in words else None)
+
+
+def _whole(least: int, *words: str) -> _Rule:
+    def read(value: Any) -> int | str | None:
+        if value in words:
+            return str(value)
+        number = int(value) if isinstance(value, str) else operator.index(value)
+        return number if number >= least and not isinstance(value, bool) else None
+
+    return _Rule(" or ".join([*words, f"a whole number of at least {least}"]), read)
+
+
+def _fraction(value: Any) -> float | None:
+    return float(value) if 0 < float(value) < 1 else None
+
+
+def _count(value: int | str, words: dict[str, int]) -> int:
+    return words[value] if isinstance(value, str) else value

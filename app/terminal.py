@@ -1,0 +1,185 @@
+"""What the command line prints: results on standard output, all else on standard error."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from gridshift.coordinator.loop import Period
+
+# Users' names pass through both consoles, so nothing in a string is interpreted.
+_out, _err = (
+    Console(stderr=stderr, markup=False, emoji=False, highlight=False) for stderr in (False, True)
+)
+_MOST_FAILURES = 5
+_MOST_UNITS = 20
+
+
+def show_errors(errors: Iterable[object]) -> None:
+    """Print each error on a line of its own."""
+    for error in errors:
+        _err.print(Text.assemble(("error: ", "bold red"), str(error)), soft_wrap=True)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    """Print what the user should know."""
+    for note in notes:
+        _err.print(Text.assemble(("note: ", "yellow"), note), soft_wrap=True)
+
+
+def show_pairs(pairs: Mapping[str, str]) -> None:
+    """Print labels and values in two columns, without breaking a value over lines."""
+    width = max(map(len, pairs), default=0) + 2
+    for label, value in pairs.items():
+        _out.print(Text.assemble((label.ljust(width), "bold"), value), soft_wrap=True)
+
+
+@contextmanager
+def progress(periods: int) -> Iterator[Callable[["Period"], None]]:
+    """Show a bar, on a terminal. Yield what advances it and reports the first failed checks."""
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    bar = Progress(
+        *columns,
+        console=_err,
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+        disable=not _err.is_terminal,
+    )
+    task, failed = bar.add_task("Starting", total=periods), 0
+
+    def advance(period: "Period") -> None:
+        nonlocal failed
+        bar.update(task, advance=1, description="Periods")
+        if period.verdict is not None and not period.verdict.passed:
+            failed += 1
+            if failed <= _MOST_FAILURES:
+                reasons = " ".join(period.verdict.problems)
+                show_errors([f"period {period.index} failed its check. {reasons}"])
+
+    with bar:
+        yield advance
+
+
+def show_run(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
+    """Print the summary of a run, finished or not."""
+    check, settings, statuses = summary["check"], summary["settings"], summary["statuses"]
+    show_notes(f"{note} ({_counted(count, 'period')})" for note, count in check["notes"].items())
+    if as_json:
+        show_notes([f"The results are in {folder}"])
+        return _show_json(summary)
+    where = f"on {_counted(summary['actors'], 'actor')}" if summary["actors"] else "in process"
+    periods = _counted(summary["periods"], "period")
+    if not summary["complete"]:
+        periods = f"INCOMPLETE, {periods} of {settings['periods']:,}"
+    pairs = {
+        "Scenario": f"{summary['scenario']}, {periods}",
+        "Control": f"{summary['policy']}, by {summary['solver']} {where}",
+        "Cost": _number(summary["total_cost"]),
+    }
+    if summary["storage"]:
+        pairs["Saving"] = _saving(summary["saving"], summary["no_storage_cost"])
+        if summary["bound"] is not None:
+            pairs["Bound"] = (
+                f"{_number(summary['bound'])} a period above the long-run optimum; "
+                f"{_number(summary['bound_finite'])} over this run"
+            )
+    pairs["Check"] = _check(check, settings["reference"])
+    for key in ("iterations", "rounds"):
+        pairs[key.title()] = f"{summary[key]['mean']:.1f} a period, at most {summary[key]['max']:,}"
+    pairs["Stopped early"] = _counted(statuses["stopped"], "period")
+    if statuses["nonconvex"]:
+        pairs["Not convex"] = _counted(statuses["nonconvex"], "period")
+    pairs["Certified gap"] = f"at most {_number(summary['max_gap'], 2)}"
+    show_pairs(pairs | {"Results": str(folder)})
+
+
+def show_tuning(summary: Mapping[str, Any], as_json: bool) -> None:
+    """Print the outcome of the offline phase."""
+    show_notes(summary["notes"])
+    if as_json:
+        return _show_json(summary)
+    pairs = {"Scenario": summary["scenario"], "Policy": summary["policy"]}
+    units = summary["storage"]
+    if summary["bound"] is None or not units:
+        return show_pairs(pairs | {"Bound": "none: there is no storage to tune"})
+    narrowed = any(unit["narrowed"] for unit in units.values())
+    show_pairs(
+        pairs
+        | {
+            "Weights": summary["weights"],
+            "Bound": f"{_number(summary['bound'])} a period above the long-run optimum",
+            "Hold": "Assumptions 2.1 and 3.1, (16) and (17)",
+            "Needs": "disturbances that are i.i.d. over periods, which is not tested"
+            + ("; and prices within the narrowed price_range" if narrowed else ""),
+        }
+    )
+    headings = {
+        "gamma": "Gamma",
+        "weight": "W",
+        "max_weight": "W max",
+        "slope_low": "Slope low",
+        "slope_high": "Slope high",
+        "bound": "Bound",
+    }
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Storage", overflow="fold")
+    for heading in headings.values():
+        table.add_column(heading, justify="right", overflow="fold")
+    for name, unit in list(units.items())[:_MOST_UNITS]:
+        table.add_row(Text(name), *(_number(unit[key], 5) for key in headings))
+    _out.print("", table)
+    if len(units) > _MOST_UNITS:
+        _out.print(f"and {len(units) - _MOST_UNITS:,} more, which --json lists")
+
+
+def show_scenario(description: Mapping[str, Any], as_json: bool) -> None:
+    """Print what was understood of a scenario that has no faults."""
+    if as_json:
+        return _show_json(description)
+    shown = {key: value for key, value in description.items() if key != "notes"}
+    show_pairs({key: _plain(value) for key, value in shown.items() if value is not None})
+    _out.print("No faults.")
+
+
+def _show_json(data: Mapping[str, Any]) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False), flush=True)
+
+
+def _saving(saving: float, unaided: float) -> str:
+    share = f" ({saving / abs(unaided):.1%})" if unaided else ""
+    worse = ": worse than no storage" if saving < 0 else ""
+    return f"{_number(saving)}{share} against {_number(unaided)} with no storage{worse}"
+
+
+def _check(check: Mapping[str, Any], reference: str) -> str:
+    if not check["periods"]:
+        return "no period was checked"
+    periods = _counted(check["periods"], "period")
+    outcome = f"{check['failed']:,} of {periods} FAILED" if check["failed"] else f"{periods} passed"
+    return f"{outcome} against cvxpy ({reference}); worst gap {_number(check['max_gap'], 2)}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def _number(value: float | None, digits: int = 6) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.2f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {_plain(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_plain, value))
+    return _number(value) if isinstance(value, float) else str(value)
