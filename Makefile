@@ -1,0 +1,48 @@
+# Every target sets up what it needs in .venv. The first run takes a few minutes.
+
+PYTHON ?= $(firstword $(shell command -v python3.11) python3)
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet --constraint constraints.txt
+SOURCES := $(sort $(shell find agents app coordinator model scenarios solvers \
+	-type f -not -path '*/__pycache__/*'))
+
+.PHONY: demo test test-full test-all lint install clean FORCE
+
+demo: install
+	$(BIN)/gridshift run star --actors 5
+
+test: .venv/extras-pglib,dev
+	$(BIN)/pytest -m 'not full'
+
+test-full: .venv/extras-pglib,dev,dev-full
+	$(BIN)/pytest -m full
+
+test-all: test test-full
+
+lint: .venv/extras-pglib,dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p gridshift
+
+install: .venv/installed
+
+clean:
+	rm -rf .venv build *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"gridshift needs Python 3.11 or later. Name one: make PYTHON=/path/to/python")'
+	$(PYTHON) -m venv .venv
+
+# A strict editable install links each file, so it is repeated when one is added or removed.
+.venv/sources: FORCE | $(BIN)/python
+	@echo '$(SOURCES)' | cmp -s - $@ && test -d build || echo '$(SOURCES)' > $@
+
+.venv/installed: .venv/sources pyproject.toml constraints.txt
+	@echo 'Installing gridshift into .venv'
+	$(PIP) --editable . --config-settings editable_mode=strict
+	@touch $@
+
+.venv/extras-%: pyproject.toml constraints.txt | .venv/installed
+	$(PIP) --editable '.[$*]' --config-settings editable_mode=strict
+	@touch $@
