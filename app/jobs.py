@@ -25,6 +25,8 @@ class Job:
     def notes(self) -> list[str]:
         """What the user should know although nothing is wrong."""
         notes = [*self.scenario.notes, *(self.plan.tuning.notes if self.plan.tuning else ())]
+        if self.scenario._no_horizon:
+            notes.append("No number of periods is given, so there is one. --periods sets more.")
         asked, used = self.options.actors, self.settings.actors
         if isinstance(asked, int) and asked > used:
             notes.append(f"{asked} actors were asked for, but one per bus is the most: {used}.")

@@ -103,7 +103,7 @@ def _whole(least: int, *words: str) -> _Rule:
         number = int(value) if isinstance(value, str) else operator.index(value)
         return number if number >= least and not isinstance(value, bool) else None
 
-    return _Rule(" or ".join([*words, f"a whole number of at least {least}"]), read)
+    return _Rule(", or ".join([f"a whole number of at least {least}", *words]), read)
 
 
 def _fraction(value: Any) -> float | None:

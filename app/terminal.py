@@ -116,8 +116,8 @@ def show_tuning(summary: Mapping[str, Any], as_json: bool) -> None:
         | {
             "Weights": summary["weights"],
             "Bound": f"{_number(summary['bound'])} a period above the long-run optimum",
-            "Hold": "Assumptions 2.1 and 3.1, (16) and (17)",
-            "Needs": "disturbances that are i.i.d. over periods, which is not tested"
+            "Met": "Assumptions 2.1 and 3.1, and conditions (16) and (17)",
+            "Assumed": "disturbances that are i.i.d. over periods, which is not tested"
             + ("; and prices within the narrowed price_range" if narrowed else ""),
         }
     )
