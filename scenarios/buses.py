@@ -37,12 +37,12 @@ class Buses:
         for place, table in document.buses:
             if table.name == EVERY_BUS or table.name in self._rows:
                 continue
-            if grid and grid.buses and document.whole and table.name not in wired:
+            if grid and grid.buses and document.wiring_read and table.name not in wired:
                 remedy = f"{self._remedy(table.name)}; a new bus needs a [[line]] to it"
                 findings.fault(place, f"the network has {self._absence(table.name)}", remedy)
             self._rows[table.name] = len(self._rows)
         self.names = tuple(self._rows)
-        if grid and document.whole and not self.names:
+        if grid and document.wiring_read and not self.names:
             findings.fault("scenario", "it has no buses", "Add a named [[bus]], or a [network]")
 
     def __len__(self) -> int:

@@ -113,4 +113,4 @@ def _kind(spec: Spec) -> Hashable:
         case Markovian(markov=chain):
             return tuple(chain.values), tuple(map(tuple, chain.transitions))
         case _:
-            return type(spec)
+            return type(spec).__name__

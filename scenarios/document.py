@@ -46,7 +46,7 @@ class Document:
     lines: Placed[LineTable]
     generators: Placed[GeneratorTable]
     storage: Placed[StorageTable]
-    whole: bool  # no table was dropped for a fault
+    wiring_read: bool  # no fault can be hiding a bus or a line
 
 
 def read_toml(path: Path, findings: Findings) -> dict[str, Any]:
@@ -74,16 +74,22 @@ def check_document(given: Mapping[str, Any], findings: Findings) -> Document:
         return validated(schema, data.get(name, {}), f"[{name}]", findings)
 
     loose = {key: value for key, value in data.items() if key not in SINGLE | REPEATED}
+    top = validated(Top, loose, "", findings)
+    time, network = single("time", TimeTable), single("network", NetworkTable)
+    earlier = len(findings.faults)
+    buses = _repeated(data, "bus", BusTable, findings)
+    lines = _repeated(data, "line", LineTable, findings)
+    wiring_read = top is not None and len(findings.faults) == earlier
     return Document(
-        seed=(validated(Top, loose, "", findings) or Top()).seed,
-        time=single("time", TimeTable),
-        network=single("network", NetworkTable),
+        seed=(top or Top()).seed,
+        time=time,
+        network=network,
         control=single("control", ControlTable) or ControlTable(),
-        buses=_repeated(data, "bus", BusTable, findings),
-        lines=_repeated(data, "line", LineTable, findings),
+        buses=buses,
+        lines=lines,
         generators=_repeated(data, "generator", GeneratorTable, findings),
         storage=_repeated(data, "storage", StorageTable, findings),
-        whole=not findings.faults,
+        wiring_read=wiring_read,
     )
 
 

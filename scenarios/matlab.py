@@ -1,6 +1,7 @@
 """Evaluating a MATPOWER case file without running it: tables, arithmetic and `if`, no more."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,7 @@ _CONSTANTS |= {"true": True, "false": False}
 
 
 class Cell:
-    """A cell array. Cases use them for labels, so the content is not read."""
+    """A cell array that is not empty. No table that is modelled is one, so it is not read."""
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,8 @@ class _Script:
                 return scalar(number)
             case "text" | "block", (literal,):
                 return literal
-            case "cell", _:
-                return Cell()
+            case "cell", (content,):
+                return Cell() if re.sub(r"%.*|\s", "", content) else np.zeros((0, 0))
             case "group", (inner,):
                 return self._value(inner)
             case "name", (name,):

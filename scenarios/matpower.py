@@ -12,7 +12,7 @@ from gridshift.model.series import constant
 from gridshift.scenarios.findings import Findings, listing
 from gridshift.scenarios.forms import LARGEST
 from gridshift.scenarios.grid import Grid, joined
-from gridshift.scenarios.matlab import Case, Cell, evaluate
+from gridshift.scenarios.matlab import Case, evaluate
 from gridshift.scenarios.matlab_syntax import ScriptError
 from gridshift.scenarios.matpower_columns import TABLES
 from gridshift.scenarios.matpower_costs import cost_rows, read_costs
@@ -22,7 +22,7 @@ from gridshift.scenarios.schema import DcModel
 from gridshift.scenarios.text import read_text
 
 _ISOLATED = 4
-_UNDERSTOOD = {*TABLES, "version", "baseMVA", "areas"}
+_UNDERSTOOD = {*TABLES, "version", "baseMVA", "areas", "gentype", "genfuel"}
 
 # Leaving these out would leave another network, so a case that has them is refused.
 _CARRY_POWER = {
@@ -66,7 +66,7 @@ def _check_fields(case: Case, path: Path, findings: Findings) -> float:
     extra = [
         name
         for name, value in fields.items()
-        if name not in _UNDERSTOOD and not isinstance(value, str | Cell) and np.size(value)
+        if name not in _UNDERSTOOD and not name.endswith("name") and np.size(value)
     ]
     for what, remedy in dict.fromkeys(_CARRY_POWER[n] for n in extra if n in _CARRY_POWER):
         findings.fault(str(path), f"it has {what}, which gridshift does not model", remedy)
@@ -146,9 +146,11 @@ def _generators(gen: CaseTable, costs: CaseTable, buses: BusNumbers, demand: flo
     crossed = (limits[0] > limits[1]) | (limits[0] == np.inf) | (limits[1] == -np.inf)
     units.refuse(crossed, "PMIN and PMAX leave the output no room", "Keep PMIN at or below PMAX")
     finite = np.isfinite(limits)
-    far = 10 * max(demand, np.abs(limits[finite]).sum()) or 1e6
+    far = np.ceil(10 * max(demand, np.abs(limits[finite]).sum())) or 1e6
     units.remark(
-        ~finite.all(axis=0), "generator", f"Infinite limits of {{}} are taken as {far:,.6g} MW."
+        ~(finite[0] & finite[1]),
+        "generator",
+        f"Infinite limits of {{}} are taken as {far:,.0f} MW.",
     )
     min_mw, max_mw = np.clip(limits, -far, far)
 

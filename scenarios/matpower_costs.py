@@ -66,11 +66,11 @@ def _parameters(table: CaseTable) -> dict[int, Floats]:
     miscounted = (count < 0) | (count != np.floor(count)) | (length > data.shape[1])
     miscounted |= (model == _PIECEWISE) & (count == 0)
     used = np.arange(data.shape[1]) < length[:, None]
-    infinite = (used & ~(np.abs(data) <= LARGEST)).any(axis=1)
+    infinite = ~(np.abs(np.where(used, data, 0)).max(axis=1, initial=0) <= LARGEST)
     table.refuse(unknown, "MODEL is neither 1 nor 2", "Use 1 for points or 2 for a polynomial")
     table.refuse(miscounted, "NCOST does not fit the values in the row", "Correct NCOST")
     table.refuse(infinite, "a cost is NaN or infinite", "Give finite values")
-    surplus = (~used & (data != 0)).any(axis=1)
+    surplus = np.count_nonzero(np.where(used, 0, data), axis=1) > 0
     table.remark(surplus, "cost row", "Values past NCOST are ignored in {}, as in MATPOWER.")
     sound = np.flatnonzero(~(unknown | miscounted | infinite))
     return {row: data[row, : int(length[row])] for row in sound.tolist()}

@@ -74,13 +74,13 @@ def _powermodels(branch: CaseTable) -> tuple[Floats, Floats, Floats]:
     branch.remark(
         x == 0,
         "branch",
-        "In the powermodels convention, {} with no reactance will carry nothing and limit no angle.",
+        "Under powermodels, {} with no reactance will carry nothing and limit no angle.",
     )
     low, high = _angle_degrees(branch)
     unset = (low == 0) & (high == 0)
     wide = np.array([unset | (low <= -90), unset | (high >= 90)])
     branch.remark(
-        wide.any(axis=0), "branch", "As in PowerModels, angles are limited to 60 degrees on {}."
+        wide[0] | wide[1], "branch", "As in PowerModels, angles are limited to 60 degrees on {}."
     )
     default = np.array([[-_POWERMODELS_ANGLE], [_POWERMODELS_ANGLE]])
     angles = np.where(wide, default, np.radians([low, high]))
@@ -131,7 +131,7 @@ def _between_buses(
 ) -> tuple[CaseTable, Ints, list[str], Flags]:
     """Keep the rows whose buses are in service; return their ends, names and states too."""
     ends = np.column_stack([buses.rows(table, "F_BUS"), buses.rows(table, "T_BUS")])
-    kept = (ends >= 0).all(axis=1)
+    kept = ends.min(axis=1) >= 0
     table.remark(~kept, noun, "Left out: {} to isolated buses.")
     table, ends = table.where(kept), ends[kept]
     status = table.column("BR_STATUS")

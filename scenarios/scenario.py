@@ -61,6 +61,7 @@ class Scenario:
         first, storage, closed = sites.observe(0), sites.storage, network.closed
         links = np.ones(closed.sum()), (network.source[closed], network.target[closed])
         islands, _ = connected_components(coo_array(links, (len(sites),) * 2), directed=False)
+        sourced = self._document.network is not None and self._document.network.source is not None
         start, end = clock.time(0), clock.time(clock.periods)
         return {
             "name": self.name,
@@ -73,7 +74,7 @@ class Scenario:
             "generation_capacity_mw": float(first.max_mw.sum()),
             "storage": len(storage),
             "storage_mwh": float((storage.max_level - storage.min_level).sum()),
-            "total_load_mw": float(self._load_mw.at(0).sum()),
+            "total_load_mw": float(self._load_mw.at(0).sum()) if sourced else None,
             "net_imbalance_mw": float(first.imbalance_mw.sum()),
             "periods": clock.periods,
             "step_hours": clock.step_hours,

@@ -84,7 +84,8 @@ def _explain(schema: type[Strict], error: ErrorDetails) -> tuple[str, str]:
 
 
 def _right_key(unknown: str, owner: type[Strict]) -> str:
-    homes = {"the top of the file": Top, **{f"[{name}]": each for name, each in SINGLE.items()}}
+    homes: dict[str, type[Section]] = {"the top of the file": Top}
+    homes |= {f"[{name}]": each for name, each in SINGLE.items()}
     homes |= {f"[[{name}]]": each for name, each in REPEATED.items()}
     elsewhere = [home for home, schema in homes.items() if unknown in keys_of(schema)]
     if elsewhere and not nearest(unknown, keys_of(owner)):
