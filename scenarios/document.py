@@ -55,7 +55,7 @@ def read_toml(path: Path, findings: Findings) -> dict[str, Any]:
         data = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         cause = f"it is not valid TOML: {error}"
-        remedy = "Correct it; text needs straight quotes, and decimals a point"
+        remedy = "Correct it; look for curly or missing quotes, decimal commas and no-break spaces"
         raise bad_input(str(path), cause, remedy) from None
     if "format" not in data:
         findings.fault("format", "it is missing", f"Begin the file with format = {FORMAT}")

@@ -159,7 +159,7 @@ def _generators(gen: CaseTable, costs: CaseTable, buses: BusNumbers, demand: flo
     costs = cost_rows(costs, units, len(gen))
     cost = read_costs(costs, len(units))
     costs.remark(
-        costs.values[:, 1:3].any(axis=1),
+        np.count_nonzero(costs.values[:, 1:3], axis=1) > 0,
         "generator",
         "Units are always on, so the start-up and shut-down costs of {} are not modelled.",
     )

@@ -66,7 +66,9 @@ def _zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        remedy = suggestion(name, ["UTC", "Europe/Berlin", *sorted(available_timezones())], 2)
+        # Only places are offered: the abbreviation nearest to CEST is EST, six hours away.
+        places = sorted(zone for zone in available_timezones() if "/" in zone)
+        remedy = suggestion(name, ["Europe/Berlin", "America/New_York", *places], 2)
         raise Refusal(f"{name!r} is not an IANA time zone", remedy) from None
     return name
 

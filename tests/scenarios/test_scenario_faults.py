@@ -47,6 +47,7 @@ def storage(**keys):
         ({"time": {"step": 15}}, '"15min"'),
         ({"time": {"step": "1m"}}, "not a length of time"),
         ({"time": {"timezone": "Europe/Berlim"}}, "'Europe/Berlin'"),
+        ({"time": {"timezone": "CEST"}}, "Use one of 'Europe/Berlin'"),
         ({"time": {"start": "01/02/2024"}}, "not a date"),
         ({"time": {"start": "2024-03-31T02:30", **BERLIN}}, "skips or repeats"),
         ({"time": {"start": "2024-10-27T02:30", **BERLIN}}, "skips or repeats"),
