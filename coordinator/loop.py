@@ -121,7 +121,6 @@ class Coordinator:
         """Solve the convex hull, then fix the directions of mixed units and solve again."""
         tol, budget = self._settings.tol, self._settings.max_iterations
         ask = partial(self._exchange.ask, self._period)
-        admm.new_period()
         solved = hull = admm.solve(replies, ask, tol, budget)
         best = latest = self._settle(hull.flow_mw, hull.price, hull.lower_bound)
         iterations = hull.iterations

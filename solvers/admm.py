@@ -9,22 +9,13 @@ import numpy as np
 from gridshift.model.arrays import Floats
 from gridshift.model.network import Network
 from gridshift.model.scale import Scale
-from gridshift.solvers import steps
+from gridshift.solvers import penalties, steps
 from gridshift.solvers.interior import interior_flow
 from gridshift.solvers.messages import Queries, Replies
 from gridshift.solvers.pieces import Crossings, Pieces, crossings, first_pieces, learn, look_up
 from gridshift.solvers.projection import Projection, Side, project, refactor
 
 Ask = Callable[[Queries], Replies]
-
-ADAPT_EVERY = 5
-LINE_SHARE = 0.3
-SPREAD = 2.0**12
-STEP = 1.5
-DECAY = 100
-CARRY = 0.5
-MARGIN = 0.2
-FREEZE_AFTER = 3000
 
 
 class Solved(NamedTuple):
@@ -38,20 +29,29 @@ class Solved(NamedTuple):
 
 
 @dataclass
-class _Best:
+class _Certificate:
+    """The best bounds so far, with the flow and the prices that prove them."""
+
     flow: Floats
     price: Floats
     lower: float = -np.inf
     upper: float = np.inf
+    margin: float = 0.0  # the share of each line limit that the iterates keep clear of
 
 
 class Admm:
-    """The coordinator's solver for one network. Each period starts from the one before."""
+    """The coordinator's solver for one network. Each solve starts from the one before.
 
-    def __init__(self, network: Network, scale: Scale, hours: float, plain: float | None = None):
-        self._network, self._scale, self._hours, self._plain = network, scale, hours, plain
+    `fixed_penalty`, a multiple of the typical price over the typical power, makes it the textbook
+    method: one penalty for everything, and every bus asked in every iteration.
+    """
+
+    def __init__(
+        self, network: Network, scale: Scale, hours: float, fixed_penalty: float | None = None
+    ) -> None:
+        self._scale, self._hours, self._plain = scale, hours, fixed_penalty is not None
         self._projection = projection = Projection(network)
-        self._place = np.argsort(projection.buses)
+        self._place, self._all_lines = np.argsort(projection.buses), len(network.source)
         self._limits = steps.Limits(
             network.min_mw[projection.lines],
             network.max_mw[projection.lines],
@@ -59,100 +59,110 @@ class Admm:
             interior_flow(network, projection, scale.power_mw),
             network.reach()[projection.buses],
         )
+        self._bus_start = scale.price / scale.power_mw * (fixed_penalty or 1.0)
+        self._line_start = self._bus_start * (1.0 if self._plain else penalties.LINE_SHARE)
         size = network.buses
-        self._buses = Side(*np.zeros((5, size)))
+        self._buses = buses = Side(*np.zeros((5, size)))
         self._lines = Side(*np.zeros((5, len(projection.lines))))
         self._angle = np.zeros(size)
-        self._typical = scale.price / scale.power_mw * (plain or 1.0)
-        self._buses.penalty[:] = self._typical
-        self._lines.penalty[:] = self._typical * (1.0 if plain else LINE_SHARE)
-        self._proximal = crossings(size, self._buses.penalty)
-        self._conjugate = crossings(size, np.zeros(size))._replace(
-            price=self._buses.projected_price
-        )
+        self._proximal = crossings(size, buses.penalty)
+        self._conjugate = crossings(size, np.zeros(size))._replace(price=buses.projected_price)
         self._value = crossings(size, np.full(size, np.inf))
-        self._margin = 0.0
+        self._compile()
 
-    def new_period(self) -> None:
-        if not self._plain:
-            for side, start in (
-                (self._buses, self._typical),
-                (self._lines, self._typical * LINE_SHARE),
-            ):
-                side.penalty[:] = start * (side.penalty / start) ** CARRY
+    def state(self) -> tuple[Floats, ...]:
+        """Return the arrays that one solve hands to the next: the warm start."""
+        buses, lines = self._buses, self._lines
+        return buses.mw, buses.price, buses.projected_price, self._angle, lines.mw, lines.price
 
     def queries(self) -> Queries:
+        """Return the first query to each bus, in the buses' own order."""
         place, buses = self._place, self._buses
-        return Queries(
-            np.arange(len(place)), buses.mw[place], buses.price[place], buses.penalty[place]
-        )
+        penalty = np.full(len(place), self._bus_start)
+        return Queries(np.arange(len(place)), buses.mw[place], buses.price[place], penalty)
 
     def solve(self, opening: Replies, ask: Ask, tol: float, max_iterations: int) -> Solved:
+        """Iterate from the replies to `queries` until the gap is within `tol`, or time is up."""
         grid, factor = self._projection.grid, self._projection.factor
         buses, lines, limits, proximal = self._buses, self._lines, self._limits, self._proximal
-        pieces = first_pieces(Replies(*(column[self._projection.buses] for column in opening)))
-        best = _Best(np.zeros(len(lines.mw)), np.zeros(len(buses.mw)))
-        proximal.mw[:], proximal.price[:] = buses.mw, buses.price
-        self._answer(pieces, ask, [proximal])
-        buses.mw[:], buses.price[:] = proximal.found[:, 0], proximal.found[:, 1]
-        refactor(grid, factor, buses.penalty, lines.penalty)
-        flow = np.zeros(len(lines.mw))
-        t = self._typical
+        pieces, best = self._begin(opening)
+        bus_pace, line_pace = (np.zeros(len(side.mw), dtype=np.int64) for side in (buses, lines))
+        flow, curvature = np.zeros((2, len(lines.mw)))
+        close = False
         for iteration in range(1, max_iterations + 1):
             project(grid, factor, buses, lines, self._angle)
-            certify = iteration % ADAPT_EVERY == 0 or iteration == max_iterations
-            if certify:
-                project(grid, factor, buses, lines, self._angle)
-                line_cost = steps.make_feasible(grid, lines, limits, flow, self._value.mw)
             steps.pose(buses, proximal)
-            self._answer(
-                pieces, ask, [proximal, self._value, self._conjugate] if certify else [proximal]
-            )
-            steps.advance(buses, lines, proximal, limits, self._margin)
-            if not certify:
-                continue
-            upper = (self._value.found[:, 2].sum() + line_cost) * self._hours
-            lower, rent = steps.lower_bound(
-                buses, lines, self._conjugate, limits, self._scale.power_mw
-            )
-            lower *= self._hours
-            if upper < best.upper:
-                best.upper, best.flow[:] = upper, flow
-            if lower > best.lower:
-                best.lower, best.price[:] = lower, self._conjugate.found[:, 1]
-            if self._scale.relative(best.upper - best.lower, best.upper) <= tol:
-                break
-            self._margin = (
-                MARGIN * tol / max(self._scale.relative(rent * self._hours, best.lower), 1.0)
-            )
-            if not self._plain and iteration < FREEZE_AFTER:
-                step = 2 ** (STEP / (1 + iteration / DECAY))
-                steps.adapt(
-                    buses,
-                    lines,
-                    proximal,
-                    limits,
-                    step,
-                    (t / SPREAD, t * SPREAD),
-                    (LINE_SHARE * t / SPREAD, LINE_SHARE * t * SPREAD),
-                )
+            # A certificate takes two more answers from each bus, so it waits until it may hold.
+            regular = iteration % penalties.ADAPT_EVERY == 0
+            if (regular and close) or iteration % 50 == 0 or iteration > max_iterations - 3:
+                line_cost = steps.make_feasible(grid, lines, limits, flow, self._value.mw)
+                self._answer(pieces, ask, proximal, self._value, self._conjugate)
+                if self._certify(best, flow, line_cost, tol):
+                    break
+            else:
+                self._answer(pieces, ask, proximal)
+            apart, objective = steps.advance(buses, lines, proximal, limits, best.margin, curvature)
+            close = self._scale.relative(apart * self._hours, objective * self._hours) <= 10 * tol
+            if regular and not self._plain and iteration <= penalties.FREEZE_AFTER:
+                penalties.adapt(buses.penalty, bus_pace, proximal.found[:, 3], self._bus_start)
+                penalties.adapt(lines.penalty, line_pace, curvature, self._line_start)
                 refactor(grid, factor, buses.penalty, lines.penalty)
-        flow_mw = np.zeros(len(self._network.source))
+        flow_mw = np.zeros(self._all_lines)
         flow_mw[self._projection.lines] = best.flow
         return Solved(flow_mw, best.price[self._place], best.lower, best.upper, iteration)
 
-    def _answer(self, pieces: Pieces, ask: Ask, wanted: list[Crossings]) -> None:
-        missed = [each.missed[: look_up(pieces, each)] for each in wanted]
-        if self._plain:
-            missed = [np.arange(len(self._place))] * len(wanted)
-        if not any(map(len, missed)):
+    def _begin(self, opening: Replies) -> tuple[Pieces, _Certificate]:
+        """Reset the penalties, and move each bus from its last answer onto its new curve."""
+        buses, lines, limits, proximal = self._buses, self._lines, self._limits, self._proximal
+        buses.penalty[:], lines.penalty[:] = self._bus_start, self._line_start
+        refactor(self._projection.grid, self._projection.factor, buses.penalty, lines.penalty)
+        pieces = first_pieces(opening, self._place)
+        proximal.mw[:], proximal.price[:] = buses.mw, buses.price
+        look_up(pieces, proximal)
+        buses.mw[:], buses.price[:] = proximal.found[:, 0], proximal.found[:, 1]
+        safe = np.clip(0.0, limits.low, limits.high)
+        safe[: len(limits.interior)] = limits.interior
+        return pieces, _Certificate(safe, buses.price.copy())
+
+    def _certify(self, best: _Certificate, flow: Floats, line_cost: float, tol: float) -> bool:
+        """Improve the bounds with this iteration's; say whether they are within `tol`."""
+        scale, hours = self._scale, self._hours
+        upper = float(self._value.found[:, 2].sum() + line_cost) * hours
+        lower, rent = steps.lower_bound(
+            self._buses, self._lines, self._conjugate, self._limits, scale.power_mw
+        )
+        if upper < best.upper:
+            best.upper, best.flow[:] = upper, flow
+        if lower * hours > best.lower:
+            best.lower, best.price[:] = lower * hours, self._conjugate.found[:, 1]
+        # Pulling a flow back within its limits unbalances every bus. So the iterates aim a little
+        # inside them, by as much as costs half the tolerance in congestion rent.
+        best.margin = min(0.5 * tol / max(scale.relative(rent * hours, best.lower), 1.0), 1e-3)
+        return scale.relative(best.upper - best.lower, best.upper) <= 0.999 * tol
+
+    def _answer(self, pieces: Pieces, ask: Ask, *wanted: Crossings) -> None:
+        """Answer queries from known pieces, asking the buses, in one round, for any others."""
+        misses = [look_up(pieces, each) for each in wanted]
+        if not (self._plain or any(misses)):
             return
-        rows = [
-            (bus, each.mw[bus], each.price[bus], each.penalty[bus])
-            for each, bus in zip(wanted, missed, strict=True)
-        ]
+        rows = []
+        for each, count in zip(wanted, misses, strict=True):
+            bus = self._place if self._plain else each.missed[:count]
+            rows.append((bus, each.mw[bus], each.price[bus], each.penalty[bus]))
         bus, *line = map(np.concatenate, zip(*rows, strict=True))
         replies = ask(Queries(self._projection.buses[bus], *line))
         learn(pieces, bus, replies.start, replies.vertices)
-        for each in wanted:
-            look_up(pieces, each)
+        for each, count in zip(wanted, misses, strict=True):
+            if count:
+                look_up(pieces, each)
+
+    def _compile(self) -> None:
+        """Iterate on level curves and forget it, so that no period waits for the compiler."""
+
+        def level(queries: Queries) -> Replies:
+            ones = np.ones(len(queries.bus), dtype=np.int64)
+            return Replies(ones, 0 * ones, np.zeros((len(ones), 2, 3)))
+
+        self.solve(level(self.queries()), level, -1.0, penalties.ADAPT_EVERY)
+        for array in self.state():
+            array[:] = 0.0

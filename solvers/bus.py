@@ -119,7 +119,7 @@ class BusProblems:
         modes = range(len(self._modes[0])) if self._modes else [-1]
         waiting = [(-np.inf, Choices(self.free.direction, np.array([mode]))) for mode in modes]
         found: list[tuple[Dispatch, Choices]] = []
-        least, bound = np.inf, np.inf
+        least = np.inf
         for _ in range(len(waiting) + len(self.free.direction) + MAX_BRANCHES):
             if not waiting:
                 break
@@ -129,15 +129,15 @@ class BusProblems:
             dispatch, mixed = self._dispatch(self._relax(choices), choices, inflow)
             if not len(mixed):
                 found.append((dispatch, choices))
-                least, bound = min(least, dispatch.objective[0]), min(bound, dispatch.bound[0])
+                least = min(least, dispatch.bound[0])
                 continue
             nearer = 1 if dispatch.move[mixed[0]] > 0 else -1
             for sign in (-nearer, nearer):
                 direction = choices.direction.copy()
                 direction[mixed[0]] = sign
                 waiting.append((dispatch.bound[0], Choices(direction, choices.mode)))
-        best, choices = min(found, key=lambda leaf: leaf[0].objective[0])
-        bound = min([bound, least, *(parent for parent, _ in waiting)])
+        best, choices = min(found, key=lambda leaf: leaf[0].bound[0])
+        bound = min([least, *(parent for parent, _ in waiting)])
         return best._replace(bound=np.array([bound])), choices
 
     def _single(self, bus: int) -> "BusProblems":

@@ -37,11 +37,12 @@ def crossings(size: int, penalty: Floats) -> Crossings:
     )
 
 
-def first_pieces(opening: Replies) -> Pieces:
-    """Start a period from one reply for each bus."""
-    first = np.concatenate([[0], np.cumsum(opening.count)])
-    pieces = Pieces(first, np.full((first[-1], 3), np.nan))
-    learn(pieces, np.arange(len(opening.count)), opening.start, opening.vertices)
+def first_pieces(opening: Replies, place: Ints) -> Pieces:
+    """Start a period from one reply for each bus; `place` numbers the buses as ADMM does."""
+    first = np.zeros(len(place) + 1, dtype=np.int64)
+    first[place + 1] = opening.count
+    pieces = Pieces(np.cumsum(first), np.full((opening.count.sum(), 3), np.nan))
+    learn(pieces, place, opening.start, opening.vertices)
     return pieces
 
 

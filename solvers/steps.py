@@ -31,43 +31,33 @@ def pose(buses: Side, proximal: Crossings) -> None:
 
 
 @compiled
-def advance(buses: Side, lines: Side, proximal: Crossings, limits: Limits, margin: float) -> None:
-    """Take the buses' answers, clip the flows to `margin` within their limits, move the prices."""
+def advance(
+    buses: Side, lines: Side, proximal: Crossings, limits: Limits, margin: float, curvature: Floats
+) -> tuple[float, float]:
+    """Take the buses' answers, clip the flows to `margin` within their limits, move the prices.
+
+    Sets each line's `curvature`. Returns how far the two sides are apart, and the objective of
+    the buses' answers, both in money per hour.
+    """
+    apart = objective = 0.0
     for bus in range(len(buses.mw)):
-        buses.mw[bus], buses.price[bus] = proximal.found[bus, 0], proximal.found[bus, 1]
+        mw, price = proximal.found[bus, 0], proximal.found[bus, 1]
+        buses.mw[bus], buses.price[bus] = mw, price
+        apart += abs((buses.projected_mw[bus] - mw) * (buses.projected_price[bus] - price))
+        objective += proximal.found[bus, 2]
     for line in range(len(lines.mw)):
         low, high, penalty = limits.low[line], limits.high[line], lines.penalty[line]
         if line < len(limits.interior):
-            centre = limits.interior[line]
-            low, high = (
-                centre + (low - centre) * (1 - margin),
-                centre + (high - centre) * (1 - margin),
-            )
-        wanted = lines.mw[line] + RELAXATION * (lines.projected_mw[line] - lines.mw[line])
-        wanted += (lines.price[line] - limits.cost[line]) / penalty
-        lines.mw[line] = min(max(wanted, low), high)
-        lines.price[line] = limits.cost[line] + penalty * (wanted - lines.mw[line])
-
-
-@compiled
-def adapt(
-    buses: Side,
-    lines: Side,
-    proximal: Crossings,
-    limits: Limits,
-    step: float,
-    bus_range: tuple[float, float],
-    line_range: tuple[float, float],
-) -> None:
-    """Move each penalty toward its element's curvature, by a factor of at most `step`."""
-    for bus in range(len(buses.mw)):
-        now = buses.penalty[bus]
-        wanted = min(max(proximal.found[bus, 3], now / step), now * step)
-        buses.penalty[bus] = min(max(wanted, bus_range[0]), bus_range[1])
-    for line in range(len(lines.mw)):
-        binding = lines.price[line] != limits.cost[line]
-        wanted = lines.penalty[line] * (step if binding else 1 / step)
-        lines.penalty[line] = min(max(wanted, line_range[0]), line_range[1])
+            centre, kept = limits.interior[line], 1 - margin
+            low, high = centre + (low - centre) * kept, centre + (high - centre) * kept
+        projected, cost = lines.projected_mw[line], limits.cost[line]
+        wanted = lines.mw[line] + RELAXATION * (projected - lines.mw[line])
+        wanted += (lines.price[line] - cost) / penalty
+        mw = lines.mw[line] = min(max(wanted, low), high)
+        price = lines.price[line] = cost + penalty * (wanted - mw)
+        curvature[line] = 0.0 if mw == wanted else np.inf
+        apart += abs((projected - mw) * (lines.projected_price[line] - price))
+    return apart, objective
 
 
 @compiled

@@ -136,9 +136,10 @@ def _mode(linear: Floats, price: Floats, rows: Floats, groups: tuple[_MeritOrder
     triples = triples[np.abs(np.linalg.det(triples[:, :, :3])) > 1e-12]
     points = np.linalg.solve(triples[:, :, :3], -triples[:, :, 3:])[:, :, 0]
     inside = np.ones(len(points), dtype=bool)
+    near = 1e-11 * (np.abs(points).max(axis=1) + np.abs(planes[:, 3]).max())
     for axis, group in enumerate(groups):
         clipped = np.clip(points[:, axis], group.knots[0], group.knots[-1])
-        inside &= np.abs(clipped - points[:, axis]) <= 1e-9 * np.abs(group.knots).max()
+        inside &= np.abs(clipped - points[:, axis]) <= near
         points[:, axis] = clipped
     points = np.column_stack([points[inside], np.ones(inside.sum())])
     cost = points @ linear + np.maximum(points @ rows.T, 0) @ price
