@@ -261,7 +261,7 @@ def _bus_hinges(sites: Sites, observation: Observation) -> _Hinges:
     """
     terms = sites.terms
     plain = np.flatnonzero(np.bincount(terms.bus, minlength=len(sites)) == 0)
-    table = np.column_stack([plain, np.ones((len(plain), 4)), np.zeros(len(plain))])
+    table: Floats = np.column_stack([plain, np.ones((len(plain), 4)), np.zeros(len(plain))])
     prices = np.array([observation.surplus_price[plain], observation.shortage_price[plain]])
     if len(terms):
         alphas = np.column_stack([terms.imbalance, terms.charge, terms.discharge, terms.inflow])

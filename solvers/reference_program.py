@@ -17,15 +17,39 @@ ACCURACY = 1e-7  # the relative gap, and the relative violation, that an answer 
 
 # Effort is bounded by counts, never by the clock, so that an answer can be repeated.
 OPTIONS: dict[str, dict[str, Any]] = {
-    "clarabel": {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-10, "tol_feas": 1e-11},
+    "clarabel": {
+        "tol_gap_abs": 1e-11,
+        "tol_gap_rel": 1e-10,
+        "tol_feas": 1e-11,
+        "equilibrate_enable": False,  # a program comes scaled
+    },
     "highs": {
         "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-9,
         "qp_iteration_limit": 20_000,
-        "qp_regularization_value": 1e-11,
+        "qp_regularization_value": 0.0,
     },
-    "osqp": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 20_000, "polishing": True},
+    "osqp": {
+        "eps_abs": 1e-12,
+        "eps_rel": 1e-12,
+        "max_iter": 50_000,
+        "polishing": True,
+        "adaptive_rho_interval": 1000,  # adapting more often keeps linear programs from settling
+        "adaptive_rho_tolerance": 2,
+    },
 }
+
+# No other back end solves large quadratic programs, so Clarabel gets a slower second attempt.
+_CAREFUL_CLARABEL = {
+    "equilibrate_enable": True,
+    "iterative_refinement_reltol": 1e-15,
+    "iterative_refinement_abstol": 1e-15,
+    "iterative_refinement_stop_ratio": 1.5,
+    "iterative_refinement_max_iter": 30,
+}
+
+# Past this size HiGHS's active-set method spends minutes on a quadratic program, and then fails.
+_HIGHS_QUADRATIC_COLUMNS = 10_000
 
 # Past this size only Clarabel's linear programs gain from Parameters. For a quadratic cost or for
 # OSQP, cvxpy fills a dense array of columns by parameters; and HiGHS would get bounds as rows.
@@ -174,11 +198,10 @@ class Backends:
         failures: list[str] = []
         statuses: list[str] = []
         for backend in self._order:
-            model = self._model(program, backend)
-            status = run(model.problem, backend, warm_start=False)
-            answer: Point | str = f"its status is {status}"
-            if status in cp.settings.SOLUTION_PRESENT and model.rows.dual_value is not None:
-                answer = verify(program, np.asarray(model.x.value), -model.rows.dual_value)
+            status, answer = self._attempt(program, backend)
+            settled = isinstance(answer, Point) or status in cp.settings.INF_OR_UNB
+            if backend == "clarabel" and not settled:
+                status, answer = self._attempt(program, backend, **_CAREFUL_CLARABEL)
             if isinstance(answer, Point):
                 if failures:
                     notes.append(f"{'; '.join(failures)}; {backend} solved it instead.")
@@ -192,6 +215,18 @@ class Backends:
         if cp.INFEASIBLE in statuses or cp.UNBOUNDED in statuses:
             raise NoOptimum(unbounded=cp.INFEASIBLE not in statuses)
         raise ReferenceFailure(f"The centralized problem was not solved: {'; '.join(failures)}.")
+
+    def _attempt(self, program: Program, backend: str, **options: Any) -> tuple[str, Point | str]:
+        """Return the back end's status, and its verified answer or the reason for having none."""
+        large = len(program.cost) > _HIGHS_QUADRATIC_COLUMNS
+        if backend == "highs" and large and program.curvature.any():
+            return cp.SOLVER_ERROR, "the quadratic program is too large for it"
+        model = self._model(program, backend)
+        # Without a warm start, an answer does not depend on the periods before it.
+        status = run(model.problem, backend, warm_start=False, **options)
+        if status not in cp.settings.SOLUTION_PRESENT or model.rows.dual_value is None:
+            return status, f"its status is {status}"
+        return status, verify(program, np.asarray(model.x.value), -model.rows.dual_value)
 
     def _model(self, program: Program, backend: str) -> _Model:
         large = len(program.cost) > _SMALL_COLUMNS

@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -42,8 +43,8 @@ class Search:
     ) -> None:
         self._period, self._backends, self._evaluate = period, backends, evaluate
         self._program, self._choices = period.program, period.choices
-        self._reach = period.choices.totals(period.program.upper)
-        self._endless = np.isinf(self._reach).any(axis=0)  # choices that no binary can switch
+        reach = np.maximum(*period.choices.totals(period.program.upper))
+        self._endless: Flags = np.isinf(reach)  # choices that no binary can switch
         self._best: tuple[float, Point] | None = None
         self.notes: list[str] = []
 
@@ -62,7 +63,7 @@ class Search:
         if self._best is None:
             raise ReferenceFailure(
                 "The centralized problem was not solved: the search over its terms of negative "
-                "price found no bounded case. Give the lines at their buses a limit_mw."
+                "price found no action. Give the lines at their buses a limit_mw."
             )
         objective, point = self._best
         return Found(point, objective, min(bound, objective))
@@ -100,6 +101,8 @@ class Search:
         except NoOptimum as error:
             if error.unbounded:
                 raise
+        except ReferenceFailure as error:
+            self.notes.append(f"One case of the search was left out. {error}")
 
     def _switched(self) -> Program:
         """Add a switch z in [0, 1] for each choice, as the last columns.
@@ -149,7 +152,8 @@ class Search:
         )
         if status in cp.settings.SOLUTION_PRESENT and sides.value is not None:
             self._try(sides.value > 0.5)
-            bound = program.constant + problem.solver_stats.extra_stats.mip_dual_bound
+            info: Any = problem.solver_stats.extra_stats
+            bound = program.constant + info.mip_dual_bound
             # A bound above an attained objective is wrong, and so is an optimum that is not met.
             sound = bound <= self._best[0] + program.slack(self._best[0])
             if sound and (status != cp.OPTIMAL or self._attained(bound)):
@@ -176,6 +180,9 @@ class Search:
                 if error.unbounded:
                     raise
                 continue
+            except ReferenceFailure:
+                closed = min(closed, bound)  # its parent's bound still holds
+                continue
             mixing = 1.0 * self._endless
             if point:
                 bound, x = max(bound, point.bound), point.x[: len(self._program.cost)]
@@ -189,6 +196,6 @@ class Search:
             chosen = np.arange(choices.count) == np.argmax(np.where(made, -1, mixing))
             for child in (sides, sides | chosen):
                 heapq.heappush(nodes, (bound, next(order), child, made | chosen))
-        if not nodes and self._best is None:
+        if not nodes and closed == np.inf and self._best is None:
             raise NoOptimum(unbounded=False)
         return min([closed, *(node[0] for node in nodes)])

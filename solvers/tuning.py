@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from gridshift.model.arrays import Flags, Floats, Ints, total_by
-from gridshift.model.errors import Fault, GridshiftError, InputError, bad_input
+from gridshift.model.errors import Fault, InputError, bad_input
 from gridshift.model.scale import Scale
 from gridshift.model.system import Sites
 from gridshift.solvers.slopes import slope_bounds
@@ -112,7 +112,7 @@ def tune(sites: Sites, weights: str, scale: Scale) -> Tuning:
     shared = weights == "shared"
     chosen = flat & (flat.all() or not shared)  # a shared W takes its limit from any other unit
     cap = np.where(chosen, units.room() / np.maximum(size, scale.price), max_weight)
-    gamma, weight = _optimise(units, cap, shared)
+    gamma, weight, solved = _optimise(units, cap, shared)
 
     unit_bound = units.drift_bound(gamma)[0] / weight
     remarks = (
@@ -123,6 +123,9 @@ def tune(sites: Sites, weights: str, scale: Scale) -> Tuning:
         ),
         (slopes.narrowed, "price_range is narrower than the default, which voids the bound"),
     )
+    notes = [f"{_named(storage.names, who)}: {text}." for who, text in remarks if who.any()]
+    if not solved:
+        notes.append("Clarabel could not solve (24), so its optimum was found by bisection alone.")
     return Tuning(
         gamma,
         weight,
@@ -132,12 +135,12 @@ def tune(sites: Sites, weights: str, scale: Scale) -> Tuning:
         unit_bound,
         slopes.narrowed,
         float(unit_bound.sum()),
-        tuple(f"{_named(storage.names, who)}: {text}." for who, text in remarks if who.any()),
+        tuple(notes),
     )
 
 
-def solve_program(units: Units, count: Floats, group: Ints, cap: Floats) -> tuple[Floats, Floats]:
-    """Solve (24) for `count` copies of each unit. Return Gamma by unit and W by group.
+def solve_program(units: Units, count: Floats, group: Ints, cap: Floats) -> Floats | None:
+    """Solve (24) for `count` copies of each unit. Return W by group, or None if the solver fails.
 
     The units of a group share a W of at most its `cap`. Each 2x2 block of (24d) is written as the
     rotated cone that it is. Every variable is divided by its natural size, so that the solver sees
@@ -174,22 +177,21 @@ def solve_program(units: Units, count: Floats, group: Ints, cap: Floats) -> tupl
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # it is polished next
             problem.solve(solver=cp.CLARABEL)
-    except cp.SolverError as error:
-        raise GridshiftError(f"The tuning program (24) could not be solved: {error}") from error
-    if share.value is None:
-        raise GridshiftError(f"The tuning program (24) could not be solved: {problem.status}.")
-    return np.asarray(gamma.value), cap * share.value
+    except cp.SolverError:
+        return None
+    return None if share.value is None else cap * share.value
 
 
-def _optimise(units: Units, cap: Floats, shared: bool) -> tuple[Floats, Floats]:
-    """Return each unit's Gamma and W, which obey (16) and (17) in floating point."""
+def _optimise(units: Units, cap: Floats, shared: bool) -> tuple[Floats, Floats, bool]:
+    """Return each unit's Gamma and W, within (16) and (17) exactly, and whether cvxpy succeeded."""
     table, first, copy, count = np.unique(
         np.column_stack(units), axis=0, return_index=True, return_inverse=True, return_counts=True
     )
     distinct, copies = Units(*table.T), count.astype(float)
     group = np.zeros(len(table), dtype=np.int64) if shared else np.arange(len(table))
     cap = cap.min(keepdims=True) if shared else cap[first]
-    weight = _polish(distinct, copies, group, cap, solve_program(distinct, copies, group, cap)[1])
+    start = solve_program(distinct, copies, group, cap)
+    weight = _polish(distinct, copies, group, cap, cap if start is None else start)
 
     # At the limit (20) the range (16) is one point, and rounding can leave it empty.
     for shrink in 2.0 ** np.arange(-52, 0):
@@ -197,7 +199,8 @@ def _optimise(units: Units, cap: Floats, shared: bool) -> tuple[Floats, Floats]:
         if (least <= greatest).all():
             break
         weight[group[least > greatest]] *= 1 - shrink
-    return np.clip(distinct.free_gamma(), least, greatest)[copy], weight[group][copy]
+    gamma = np.clip(distinct.free_gamma(), least, greatest)
+    return gamma[copy], weight[group][copy], start is not None
 
 
 def _polish(units: Units, count: Floats, group: Ints, cap: Floats, start: Floats) -> Floats:

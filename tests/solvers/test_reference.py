@@ -179,7 +179,9 @@ def test_units_of_measure_change_nothing(price, power):
     system = build(**tables)
     plain = solve(system, offer(system, 40))
     for row in (row for table in tables.values() for row in table):
-        row |= {key: np.multiply(row[key], by).tolist() for key, by in factors.items() if key in row}
+        row |= {
+            key: np.multiply(row[key], by).tolist() for key, by in factors.items() if key in row
+        }
     system = build(**tables)
     scaled = solve(system, offer(system, 40 * price))
     assert scaled.objective == pytest.approx(plain.objective * price * power, rel=1e-9)

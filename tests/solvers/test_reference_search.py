@@ -93,7 +93,9 @@ def test_any_terms_against_a_grid(seed):
 def test_a_concave_term_behind_an_unlimited_line(penalty):
     """Bus a is paid 5 for each MWh past the first. Bus b has 3 to give, or else pays a penalty."""
     giver = {"name": "b", "imbalance_mw": 3, "shortage_price": penalty, "surplus_price": 0}
-    system = build(bus=[{"name": "a", "term": [term(-5, 1, constant=-1)]}, giver], line=[line(*"ba")])
+    system = build(
+        bus=[{"name": "a", "term": [term(-5, 1, constant=-1)]}, giver], line=[line(*"ba")]
+    )
     if penalty < 5:
         with pytest.raises(InputError, match="unbounded"):
             solve(system)

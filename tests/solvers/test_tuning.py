@@ -112,8 +112,8 @@ def test_it_equals_the_literal_semidefinite_program(seed):
     # The cone program is right by itself, before any polish.
     ranges = storage.min_level, storage.max_level, storage.min_move, storage.max_move
     units = Units(*ranges, storage.retention, own.slope_low, own.slope_high)
-    gamma, weight = solve_program(units, np.ones(4), np.arange(4), own.max_weight)
-    assert units.drift_bound(gamma)[0] / weight == pytest.approx(each, rel=1e-4)
+    weight = solve_program(units, np.ones(4), np.arange(4), own.max_weight)
+    assert weight == pytest.approx(own.weight, rel=2e-3)
 
 
 @pytest.mark.parametrize("weights", ["shared", "per-storage"])
@@ -171,6 +171,13 @@ def test_equal_slope_bounds_put_no_limit_on_a_shared_weight():
     got = tuned({"market_price": 50}, unit(), unit("lossy", efficiency=0.8))
     assert got.weight == pytest.approx(8 / (50 / 0.8 - 50 * 0.8))
     assert got.notes == ()
+
+
+def test_slope_bounds_that_nearly_meet():
+    """(20) is then some 1e9 times the best W, which is the one for a fixed price."""
+    leaky = unit(retention_per_hour=0.9)
+    near, fixed = (tuned({"market_price": [50, high]}, leaky) for high in (50 + 1e-8, 50))
+    assert near.weight == pytest.approx(fixed.weight, rel=1e-6)
 
 
 def test_no_storage():
