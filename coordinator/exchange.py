@@ -93,8 +93,8 @@ class Exchange:
         return replies
 
     def _part(self, queries: Queries, rows: Ints) -> Queries:
-        bus, *line = (column[rows] for column in queries)
-        return Queries(self._local[bus], *line)
+        bus, mw, price, penalty = queries
+        return Queries(self._local[bus[rows]], mw[rows], price[rows], penalty[rows])
 
     def _to_all(self, queries: Queries | None) -> list[Queries | None]:
         if queries is None or len(self._groups) == 1:

@@ -55,9 +55,9 @@ def on_ray(charters: Sequence[Charter]) -> Iterator[OnRay]:
     with ray_cluster():
         import ray
 
-        # Actors mostly wait, so none reserves a CPU. Task events would double a call's cost.
-        remote = ray.remote(num_cpus=0, enable_task_events=False)(BusActor)
-        actors = [remote.remote(charter) for charter in charters]
+        # Actors mostly wait, so none reserves a CPU. Nobody reads their task events.
+        remote = ray.remote(BusActor).options(num_cpus=0, enable_task_events=False)
+        actors: list[Any] = [remote.remote(charter) for charter in charters]
         try:
             ray.get([actor.__ray_ready__.remote() for actor in actors])
             yield OnRay(actors)

@@ -9,9 +9,10 @@ import numpy as np
 from gridshift.model.arrays import Floats
 from gridshift.model.network import Network
 from gridshift.model.scale import Scale
-from gridshift.solvers import penalties, steps
+from gridshift.solvers import steps
 from gridshift.solvers.interior import interior_flow
 from gridshift.solvers.messages import Queries, Replies
+from gridshift.solvers.penalties import ADAPT_EVERY, Penalties
 from gridshift.solvers.pieces import Crossings, Pieces, crossings, first_pieces, learn, look_up
 from gridshift.solvers.projection import Projection, Side, project, refactor
 
@@ -59,8 +60,7 @@ class Admm:
             interior_flow(network, projection, scale.power_mw),
             network.reach()[projection.buses],
         )
-        self._bus_start = scale.price / scale.power_mw * (fixed_penalty or 1.0)
-        self._line_start = self._bus_start * (1.0 if self._plain else penalties.LINE_SHARE)
+        self._penalty = scale.price / scale.power_mw * (fixed_penalty or 1.0)
         size = network.buses
         self._buses = buses = Side(*np.zeros((5, size)))
         self._lines = Side(*np.zeros((5, len(projection.lines))))
@@ -78,22 +78,23 @@ class Admm:
     def queries(self) -> Queries:
         """Return the first query to each bus, in the buses' own order."""
         place, buses = self._place, self._buses
-        penalty = np.full(len(place), self._bus_start)
+        penalty = np.full(len(place), self._penalty)
         return Queries(np.arange(len(place)), buses.mw[place], buses.price[place], penalty)
 
     def solve(self, opening: Replies, ask: Ask, tol: float, max_iterations: int) -> Solved:
         """Iterate from the replies to `queries` until the gap is within `tol`, or time is up."""
         grid, factor = self._projection.grid, self._projection.factor
         buses, lines, limits, proximal = self._buses, self._lines, self._limits, self._proximal
+        penalties = Penalties(buses.penalty, lines.penalty, self._penalty, fixed=self._plain)
+        refactor(grid, factor, buses.penalty, lines.penalty)
         pieces, best = self._begin(opening)
-        bus_pace, line_pace = (np.zeros(len(side.mw), dtype=np.int64) for side in (buses, lines))
         flow, curvature = np.zeros((2, len(lines.mw)))
         close = False
         for iteration in range(1, max_iterations + 1):
             project(grid, factor, buses, lines, self._angle)
             steps.pose(buses, proximal)
             # A certificate takes two more answers from each bus, so it waits until it may hold.
-            regular = iteration % penalties.ADAPT_EVERY == 0
+            regular = iteration % ADAPT_EVERY == 0
             if (regular and close) or iteration % 50 == 0 or iteration > max_iterations - 3:
                 line_cost = steps.make_feasible(grid, lines, limits, flow, self._value.mw)
                 self._answer(pieces, ask, proximal, self._value, self._conjugate)
@@ -103,19 +104,15 @@ class Admm:
                 self._answer(pieces, ask, proximal)
             apart, objective = steps.advance(buses, lines, proximal, limits, best.margin, curvature)
             close = self._scale.relative(apart * self._hours, objective * self._hours) <= 10 * tol
-            if regular and not self._plain and iteration <= penalties.FREEZE_AFTER:
-                penalties.adapt(buses.penalty, bus_pace, proximal.found[:, 3], self._bus_start)
-                penalties.adapt(lines.penalty, line_pace, curvature, self._line_start)
+            if penalties.update(iteration, proximal.found[:, 3], curvature):
                 refactor(grid, factor, buses.penalty, lines.penalty)
         flow_mw = np.zeros(self._all_lines)
         flow_mw[self._projection.lines] = best.flow
         return Solved(flow_mw, best.price[self._place], best.lower, best.upper, iteration)
 
     def _begin(self, opening: Replies) -> tuple[Pieces, _Certificate]:
-        """Reset the penalties, and move each bus from its last answer onto its new curve."""
-        buses, lines, limits, proximal = self._buses, self._lines, self._limits, self._proximal
-        buses.penalty[:], lines.penalty[:] = self._bus_start, self._line_start
-        refactor(self._projection.grid, self._projection.factor, buses.penalty, lines.penalty)
+        """Move each bus from its last answer onto its new curve."""
+        buses, limits, proximal = self._buses, self._limits, self._proximal
         pieces = first_pieces(opening, self._place)
         proximal.mw[:], proximal.price[:] = buses.mw, buses.price
         look_up(pieces, proximal)
@@ -163,6 +160,6 @@ class Admm:
             ones = np.ones(len(queries.bus), dtype=np.int64)
             return Replies(ones, 0 * ones, np.zeros((len(ones), 2, 3)))
 
-        self.solve(level(self.queries()), level, -1.0, penalties.ADAPT_EVERY)
+        self.solve(level(self.queries()), level, -1.0, ADAPT_EVERY)
         for array in self.state():
             array[:] = 0.0

@@ -20,7 +20,7 @@ class Queries(NamedTuple):
 class Replies(NamedTuple):
     """For each query, a few consecutive vertices round the crossing."""
 
-    count: Ints  # of the vertices of the whole curve
+    total: Ints  # the number of vertices of the whole curve
     start: Ints  # the first vertex sent; past the curve's end, the last is repeated
     vertices: Floats  # by query and vertex: MW, price, and objective per hour
 

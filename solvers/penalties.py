@@ -11,23 +11,54 @@ from gridshift.model.arrays import Floats, Ints
 from gridshift.solvers.compiled import compiled
 
 ADAPT_EVERY = 2
-FREEZE_AFTER = 2000  # iterations; ADMM's convergence proof needs the penalties to settle
+# Bold steps can fall into a cycle. At each of these iterations the penalties start again, with a
+# longest step about a third of what it was.
+RESTARTS = (200, 500, 1000, 2000)
+FREEZE_AFTER = 4000  # iterations; ADMM's convergence proof needs the penalties to settle
 LINE_SHARE = 0.3  # of the buses' first penalty
 SPREAD = 2.0**24  # the most that a penalty moves from its start, either way
 
-_FIRST_PACE = 15
+_FIRST_PACE = 16
 _FACTORS = 2.0 ** (2 * 1.3 ** (np.arange(_FIRST_PACE + 5) - _FIRST_PACE))
 
 
+class Penalties:
+    """Steers the penalties of one solve, in place. They depend on its iterations, not the clock."""
+
+    def __init__(self, buses: Floats, lines: Floats, start: float, *, fixed: bool) -> None:
+        self._sides = (buses, start), (lines, start if fixed else start * LINE_SHARE)
+        self._fixed, self._restarts = fixed, 0
+        self._start()
+
+    def update(self, iteration: int, bus_curvature: Floats, line_curvature: Floats) -> bool:
+        """Adapt after an iteration, if that is due; say whether anything changed."""
+        if self._fixed or iteration % ADAPT_EVERY or iteration > FREEZE_AFTER:
+            return False
+        if iteration in RESTARTS:
+            self._restarts += 1
+            self._start()
+            return True
+        curvatures = bus_curvature, line_curvature
+        for (penalty, start), pace, bend in zip(self._sides, self._paces, curvatures, strict=True):
+            _adapt(penalty, pace, bend, start, self._restarts)
+        return True
+
+    def _start(self) -> None:
+        for penalty, start in self._sides:
+            penalty[:] = start
+        self._paces = [np.zeros(len(penalty), dtype=np.int64) for penalty, _ in self._sides]
+
+
 @compiled
-def adapt(penalty: Floats, pace: Ints, curvature: Floats, start: float) -> None:
+def _adapt(penalty: Floats, pace: Ints, curvature: Floats, start: float, restarts: int) -> None:
     """Move the penalties. `pace` holds each one's last direction and step, or 0 at the start."""
+    fastest = len(_FACTORS) - 1 - 4 * restarts
     for each in range(len(penalty)):
         now = penalty[each]
         sign = 1 if curvature[each] > now else -1
         last = pace[each] * sign
-        step = min(last + 1, len(_FACTORS) - 1) if last > 0 else max(-last - 1, 1)
-        step = step if last else _FIRST_PACE
+        step = last + 1 if last > 0 else max(-last - 1, 1)
+        step = min(step if last else _FIRST_PACE, fastest)
         pace[each] = sign * step
         if sign > 0:
             penalty[each] = min(now * _FACTORS[step], curvature[each], start * SPREAD)

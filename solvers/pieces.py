@@ -40,8 +40,8 @@ def crossings(size: int, penalty: Floats) -> Crossings:
 def first_pieces(opening: Replies, place: Ints) -> Pieces:
     """Start a period from one reply for each bus; `place` numbers the buses as ADMM does."""
     first = np.zeros(len(place) + 1, dtype=np.int64)
-    first[place + 1] = opening.count
-    pieces = Pieces(np.cumsum(first), np.full((opening.count.sum(), 3), np.nan))
+    first[place + 1] = opening.total
+    pieces = Pieces(np.cumsum(first), np.full((opening.total.sum(), 3), np.nan))
     learn(pieces, place, opening.start, opening.vertices)
     return pieces
 

@@ -66,18 +66,16 @@ def hull(bus: str, options: list[Mode], least: float, most: float) -> Mode:
     """Return the greatest convex cost that lies under every mode between two amounts."""
     if len(options) == 1:
         return options[0]
-    bounded = np.isfinite(most - least) and most > least
+    bounded = np.isfinite(most - least)
     places = [np.clip([least, *o.mw, most], least, most) if bounded else o.mw for o in options]
     mw = np.concatenate(places)
     cost = np.concatenate([o.cost_at(at) for o, at in zip(options, places, strict=True)])
     kept = _lower_hull(mw, cost)
     mw, cost = mw[kept], cost[kept]
     floors, caps = [o.floor for o in options], [o.cap for o in options]
-    if bounded or most == least:
-        floor, cap = min(floors), max(caps)
-        if bounded:  # the hull's own slopes lie within those of the modes, unless it jumps modes
-            slopes = np.diff(cost) / np.diff(mw)
-            floor, cap = slopes.min(initial=floor), slopes.max(initial=cap)
+    if bounded:  # any convex extension will do beyond the two amounts
+        slopes = np.diff(cost) / np.diff(mw)
+        floor, cap = slopes.min(initial=min(floors)), slopes.max(initial=max(caps))
     else:
         floor, cap = max(floors), min(caps)
         if floor > cap + 1e-12 * abs(cap):

@@ -55,10 +55,10 @@ def refuse_unbounded(
         bounds=np.column_stack([lower, upper]),
     )
     if best.success and best.fun < -1e-6:
-        given, taken = best.x[-2 * size : -size], best.x[-size:]
+        seller, buyer = best.x[-2 * size :].reshape(2, size).argmax(axis=1).tolist()
         raise bad_input(
             f"period {period}",
-            f"the problem is unbounded: power bought at bus {names[np.argmax(given)]!r} can be "
-            f"sold for more at bus {names[np.argmax(taken)]!r}, over lines without a limit",
+            f"the problem is unbounded: power bought at bus {names[seller]!r} can be "
+            f"sold for more at bus {names[buyer]!r}, over lines without a limit",
             "Give those lines a limit_mw, or keep one market price among the buses they join",
         )
