@@ -68,19 +68,14 @@ class BusGroup:
         self._layout = Layout(charter.sites, charter.reach, charter.hours)
         self._periods: dict[int, _Period] = {}
 
-    def open(self, period: int, queries: Queries | None) -> Opening:
-        """Observe a period and build its curves, from the levels that the last one ended on."""
+    def open(self, period: int, queries: Queries | None, level: Floats | None = None) -> Opening:
+        """Observe a period and build its curves, by default from the last one's final levels."""
         charter, storage = self._charter, self._charter.sites.storage
-        level = self._periods[period - 1].next_level if period else storage.initial_level
+        if level is None:
+            level = self._periods[period - 1].next_level if period else storage.initial_level
         offers = charter.policy.offers(storage, level)
         problems = BusProblems(self._layout, charter.sites.observe(period), offers)
-        fixed, alone = problems.free, charter.reach == 0
-        if queries is not None and alone.any():  # their inflow is known, so they choose at once
-            chosen = problems.solve(np.zeros(len(alone)))[1]
-            if chosen is not fixed:
-                fixed = Choices(
-                    chosen.direction * alone[storage.bus], np.where(alone, chosen.mode, -1)
-                )
+        fixed = problems.free if queries is None else problems.alone_fixed()
         curves = problems.curves(fixed)
         self._periods[period] = _Period(level, problems, curves, fixed, fixed, level)
         self._periods.pop(period - 2, None)

@@ -1,14 +1,11 @@
-"""The command line. Commands import what they need when they run, so that `--help` is quick.
-
-Numbers arrive as text: `options.py` checks them, and so can name every fault at once.
-"""
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from gridshift import __version__, terminal
+from gridshift import __version__, flags, terminal
 from gridshift.exits import CHECK_FAILED, reported
 from gridshift.model.errors import bad_input
 from gridshift.options import Options
@@ -20,37 +17,6 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
-Source = Annotated[
-    str,
-    typer.Argument(
-        metavar="SCENARIO",
-        help="A TOML file, a bundled name, or a network alone (a path, or pglib:case118_ieee).",
-    ),
-]
-Policy = Annotated[
-    str | None, _option("NAME", "lyapunov, or none for no storage. Overrides the scenario.")
-]
-Solver = Annotated[str, _option("NAME", "admm, admm-plain or central.")]
-Actors = Annotated[
-    str,
-    _option("N", "A count, 0 for no Ray, per-bus, or auto: per bus up to 32, then one per CPU."),
-]
-Check = Annotated[str, _option("N", "Check all periods, none, or every Nth, against cvxpy.")]
-Reference = Annotated[str, _option("NAME", "The check's solver: clarabel, highs or osqp.")]
-Tol = Annotated[str, _option("GAP", "The certified relative gap at which ADMM stops.")]
-MaxIterations = Annotated[str, _option("N", "The most ADMM iterations in a period.")]
-Periods = Annotated[str | None, _option("N", "How many periods. Overrides the scenario.")]
-Seed = Annotated[str | None, _option("N", "The seed of random series. Overrides the scenario.")]
-Out = Annotated[str | None, _option("DIR", "Where results go. By default, a new one in ./results.")]
-Format = Annotated[str, _option("NAME", "The tables' format: csv or parquet.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone, on standard output.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -71,20 +37,21 @@ def _top(
 
 @app.command()
 def run(
-    scenario: Source,
-    policy: Policy = None,
-    solver: Solver = Options.solver,
-    actors: Actors = str(Options.actors),
-    check: Check = str(Options.check),
-    reference: Reference = Options.reference,
-    tol: Tol = str(Options.tol),
-    max_iterations: MaxIterations = str(Options.max_iterations),
-    periods: Periods = None,
-    seed: Seed = None,
-    out: Out = None,
-    format: Format = Options.format,
-    overwrite: Overwrite = False,
-    json: Json = False,
+    scenario: flags.Source,
+    policy: flags.Policy = None,
+    solver: flags.Solver = Options.solver,
+    actors: flags.Actors = str(Options.actors),
+    check: flags.Check = str(Options.check),
+    reference: flags.Reference = Options.reference,
+    tol: flags.Tol = str(Options.tol),
+    max_iterations: flags.MaxIterations = str(Options.max_iterations),
+    penalty: flags.Penalty = str(Options.penalty),
+    periods: flags.Periods = None,
+    seed: flags.Seed = None,
+    out: flags.Out = None,
+    format: flags.Format = Options.format,
+    overwrite: flags.Overwrite = False,
+    json: flags.Json = False,
 ) -> None:
     """Control the network period by period, check each period, and write the results."""
     with reported() as stop:
@@ -101,6 +68,7 @@ def run(
             reference=reference,
             tol=tol,
             max_iterations=max_iterations,
+            penalty=penalty,
             periods=periods,
             seed=seed,
             out=out,
@@ -120,7 +88,7 @@ def run(
 
 
 @app.command()
-def tune(scenario: Source, policy: Policy = None, json: Json = False) -> None:
+def tune(scenario: flags.Source, policy: flags.Policy = None, json: flags.Json = False) -> None:
     """Run the offline phase: Gamma, W, the bound, and which conditions hold."""
     with reported():
         from gridshift import api
@@ -130,11 +98,11 @@ def tune(scenario: Source, policy: Policy = None, json: Json = False) -> None:
 
 @app.command()
 def validate(
-    scenario: Source,
-    policy: Policy = None,
-    periods: Periods = None,
-    seed: Seed = None,
-    json: Json = False,
+    scenario: flags.Source,
+    policy: flags.Policy = None,
+    periods: flags.Periods = None,
+    seed: flags.Seed = None,
+    json: flags.Json = False,
 ) -> None:
     """Read everything, say what was understood, and list every fault."""
     with reported():

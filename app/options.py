@@ -24,6 +24,7 @@ class Options:
     reference: str = Settings.reference
     tol: float = Settings.tol
     max_iterations: int = Settings.max_iterations
+    penalty: float = Settings.penalty
     periods: int | None = None
     seed: int | None = None
     out: str | None = None
@@ -42,6 +43,7 @@ class Options:
             actors=min(_count(self.actors, {"auto": auto, "per-bus": buses}), buses),
             tol=self.tol,
             max_iterations=self.max_iterations,
+            penalty=self.penalty,
             check_every=_count(self.check, {"all": 1, "none": 0}),
             reference=self.reference,
         )
@@ -61,6 +63,7 @@ def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
         "reference": _one_of(BACKENDS),
         "tol": _Rule("a number above 0 and below 1", _fraction),
         "max_iterations": _whole(1),
+        "penalty": _Rule("a number from 1e-6 to 1e6", _between(1e-6, 1e6)),
         "periods": _whole(1),
         "seed": _whole(0),
         "out": _Rule("the path of a folder", lambda value: os.fsdecode(value) or None),
@@ -108,6 +111,10 @@ def _whole(least: int, *words: str) -> _Rule:
 
 def _fraction(value: Any) -> float | None:
     return float(value) if 0 < float(value) < 1 else None
+
+
+def _between(least: float, most: float) -> Callable[[Any], float | None]:
+    return lambda value: float(value) if least <= float(value) <= most else None
 
 
 def _count(value: int | str, words: dict[str, int]) -> int:

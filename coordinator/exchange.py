@@ -35,14 +35,18 @@ class Exchange:
             self._agent[buses], self._local[buses] = agent, np.arange(len(buses))
         self._unlimited = np.isinf(system.network.reach())
         self._by_bus = _restoring(self._agent)
-        self._by_unit = _restoring(self._agent[system.sites.storage.bus])
+        self._unit_agent = self._agent[system.sites.storage.bus]
+        self._by_unit = _restoring(self._unit_agent)
         self._by_generator = _restoring(self._agent[system.sites.generators.bus])
         self._by_unlimited = _restoring(self._agent[self._unlimited])
 
-    def open(self, period: int, queries: Queries | None) -> Opening:
+    def open(self, period: int, queries: Queries | None, level: Floats | None) -> Opening:
         """Open a period. `queries` has one row for each bus, in order."""
-        parts = self._to_all(queries)
-        return self._opening(self._call("open", {a: (period, q) for a, q in enumerate(parts)}))
+        calls = {
+            agent: (period, part, None if level is None else level[self._unit_agent == agent])
+            for agent, part in enumerate(self._to_all(queries))
+        }
+        return self._opening(self._call("open", calls))
 
     def ask(self, period: int, queries: Queries) -> Replies:
         """Put queries to the agents that host their buses, and to no others."""

@@ -18,7 +18,8 @@ from gridshift.coordinator.settings import Settings
 from gridshift.model.arrays import Floats, select
 from gridshift.model.decision import Decision
 from gridshift.solvers.admm import Admm
-from gridshift.solvers.messages import Queries, Replies
+from gridshift.solvers.bus import BusProblems, Layout
+from gridshift.solvers.messages import Queries, Replies, reply
 from gridshift.solvers.reference import Reference, Solution
 from gridshift.solvers.unbounded import refuse_unbounded
 
@@ -40,13 +41,18 @@ class Period:
     bytes: int
     solve_seconds: float
     verdict: Verdict | None
+    trace: Floats | None  # on request: each iteration's lower and upper bound, on the convex hull
 
 
 class Coordinator:
-    """Owns the agents from entry to exit, and leads them through the periods."""
+    """Owns the agents from entry to exit, and leads them through the periods.
 
-    def __init__(self, plan: Plan, settings: Settings) -> None:
-        self._plan, self._settings = plan, settings
+    With `look_ahead`, the call that settles a period also opens the next. That saves a round,
+    unless the caller then brings other levels.
+    """
+
+    def __init__(self, plan: Plan, settings: Settings, *, look_ahead: bool = True) -> None:
+        self._plan, self._settings, self._look_ahead = plan, settings, look_ahead
         system = self._system = plan.system
         network, hours = system.network, system.clock.step_hours
         self._reach = network.reach()
@@ -55,9 +61,8 @@ class Coordinator:
         if settings.solver == "central":
             self._central = Reference(network, system.sites, hours, plan.scale, settings.reference)
         elif network.closed.any():
-            self._admm = Admm(
-                network, plan.scale, hours, 1.0 if settings.solver != "admm" else None
-            )
+            penalty = settings.penalty if settings.solver == "admm-plain" else None
+            self._admm = Admm(network, plan.scale, hours, penalty)
         self._checker = (
             Checker(system, plan.scale, settings.reference, settings.tol)
             if settings.check_every
@@ -89,12 +94,15 @@ class Coordinator:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def step(self) -> Period:
-        """Decide the next period, and check it if it is due."""
+    def step(self, *, level: Floats | None = None, trace: bool = False) -> Period:
+        """Decide the next period, from the given levels if any, and check it if it is due."""
         period, exchange, settings = self._period, self._exchange, self._settings
         exchange.traffic = Traffic()
+        if level is not None:
+            self._level, self._opened = level, None
+        warm = [array.copy() for array in self._admm.state()] if trace and self._admm else None
         started = time.perf_counter()
-        opening = self._opened or exchange.open(period, self._first_queries())
+        opening = self._opened or exchange.open(period, self._first_queries(), level)
         self._opened = None
         network = self._system.network
         refuse_unbounded(network, self._system.sites.names, period, opening.floor, opening.cap)
@@ -111,11 +119,28 @@ class Coordinator:
         if self._checker and period % settings.check_every == 0:
             seen, offers = self._system.sites.observe(period), exchange.disclose(period)
             verdict = self._checker.check(seen, offers, self._level, decision, solution)
+        bounds = self._trace(warm) if warm else None
         self._period, self._level = period + 1, decision.level
         gap = self._gap(decision)
         status = "optimal" if gap <= settings.tol else "nonconvex" if converged else "stopped"
         counts = iterations, traffic.rounds, traffic.messages, traffic.bytes
-        return Period(period, decision, gap, status, *counts, seconds, verdict)
+        return Period(period, decision, gap, status, *counts, seconds, verdict, bounds)
+
+    def _trace(self, warm: list[Floats]) -> Floats:
+        """Repeat this period's first solve in process, with both bounds at every iteration."""
+        admm, system, settings = self._admm, self._system, self._settings
+        assert admm is not None
+        layout = Layout(system.sites, self._reach, system.clock.step_hours)
+        seen, offers = system.sites.observe(self._period), self._exchange.disclose(self._period)
+        problems = BusProblems(layout, seen, offers)
+        ask = partial(reply, problems.curves(problems.alone_fixed()), neighbours=1)
+        bounds: list[tuple[float, float]] = []
+        after = [array.copy() for array in admm.state()]
+        admm.restore(warm)
+        limits = settings.tol, settings.max_iterations
+        admm.solve(ask(admm.queries()), ask, *limits, lambda *both: bounds.append(both))
+        admm.restore(after)
+        return np.array(bounds)
 
     def _solve_by_admm(self, admm: Admm, replies: Replies) -> tuple[Decision, int, bool]:
         """Solve the convex hull, then fix the directions of mixed units and solve again."""
@@ -153,7 +178,7 @@ class Coordinator:
         """Let each bus act on its inflow. A bus with no lines knows its own price and bound."""
         network, clock, period = self._system.network, self._system.clock, self._period
         inflow = network.inflow(flow)
-        if period + 1 < clock.periods:
+        if self._look_ahead and period + 1 < clock.periods:
             done, self._opened = self._exchange.turn(period, inflow, self._first_queries())
         else:
             done = self._exchange.settle(period, inflow)

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-from gridshift.agents.policies import Lyapunov, Policy
+from gridshift.agents.policies import Lyapunov, Policy, greedy
 from gridshift.coordinator.settings import Settings
+from gridshift.model.errors import bad_input
 from gridshift.model.scale import Scale, scale_of
 from gridshift.model.system import System
 from gridshift.solvers.tuning import Tuning, tune
 
-POLICIES = ("lyapunov", "none")
+POLICIES = ("lyapunov", "greedy", "none")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +24,13 @@ class Plan:
 
 def plan(system: System, settings: Settings) -> Plan:
     """Tune the policy. Under `none`, the storage is taken out of the system."""
+    if settings.policy not in POLICIES:
+        remedy = f"Use one of {', '.join(POLICIES)}"
+        raise bad_input("control.policy", f"{settings.policy!r} is not a policy", remedy)
     if settings.policy == "none":
         system = system.without_storage()
     scale = scale_of(system)
+    if settings.policy in ("greedy", "none"):
+        return Plan(system, scale, greedy(system, scale), None)
     tuning = tune(system.sites, settings.weights, scale)
-    policy = Lyapunov(tuning.gamma, tuning.weight)
-    return Plan(system, scale, policy, None if settings.policy == "none" else tuning)
+    return Plan(system, scale, Lyapunov(tuning.gamma, tuning.weight), tuning)

@@ -15,5 +15,6 @@ class Settings:
     actors: int = 0  # 0 keeps every bus in this process
     tol: float = 1e-6
     max_iterations: int = 5000
+    penalty: float = 1.0  # of admm-plain, as a multiple of the typical price over power
     check_every: int = 1  # 0 for never
     reference: str = "clarabel"

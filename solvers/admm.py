@@ -1,6 +1,6 @@
 """ADMM over the line flows, for problem (8) with the buses' curves known only by asking."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from gridshift.solvers.pieces import Crossings, Pieces, crossings, first_pieces,
 from gridshift.solvers.projection import Projection, Side, project, refactor
 
 Ask = Callable[[Queries], Replies]
+Watch = Callable[[float, float], None]
 
 
 class Solved(NamedTuple):
@@ -81,8 +82,23 @@ class Admm:
         penalty = np.full(len(place), self._penalty)
         return Queries(np.arange(len(place)), buses.mw[place], buses.price[place], penalty)
 
-    def solve(self, opening: Replies, ask: Ask, tol: float, max_iterations: int) -> Solved:
-        """Iterate from the replies to `queries` until the gap is within `tol`, or time is up."""
+    def restore(self, state: Sequence[Floats]) -> None:
+        """Go back to a copy of `state`."""
+        for array, saved in zip(self.state(), state, strict=True):
+            array[:] = saved
+
+    def solve(
+        self,
+        opening: Replies,
+        ask: Ask,
+        tol: float,
+        max_iterations: int,
+        watch: Watch | None = None,
+    ) -> Solved:
+        """Iterate from the replies to `queries` until the gap is within `tol`, or time is up.
+
+        `watch` is shown each iteration's own lower and upper bound, and changes no iterate.
+        """
         grid, factor = self._projection.grid, self._projection.factor
         buses, lines, limits, proximal = self._buses, self._lines, self._limits, self._proximal
         penalties = Penalties(buses.penalty, lines.penalty, self._penalty, fixed=self._plain)
@@ -93,12 +109,12 @@ class Admm:
         for iteration in range(1, max_iterations + 1):
             project(grid, factor, buses, lines, self._angle)
             steps.pose(buses, proximal)
+            if watch:
+                watch(*self._bounds(pieces, ask, flow)[:2])
             # A certificate takes two more answers from each bus, so it waits until it may hold.
             regular = iteration % ADAPT_EVERY == 0
             if (regular and close) or iteration % 50 == 0 or iteration > max_iterations - 3:
-                line_cost = steps.make_feasible(grid, lines, limits, flow, self._value.mw)
-                self._answer(pieces, ask, proximal, self._value, self._conjugate)
-                if self._certify(best, flow, line_cost, tol):
+                if self._certify(best, flow, *self._bounds(pieces, ask, flow), tol):
                     break
             else:
                 self._answer(pieces, ask, proximal)
@@ -121,20 +137,28 @@ class Admm:
         safe[: len(limits.interior)] = limits.interior
         return pieces, _Certificate(safe, buses.price.copy())
 
-    def _certify(self, best: _Certificate, flow: Floats, line_cost: float, tol: float) -> bool:
-        """Improve the bounds with this iteration's; say whether they are within `tol`."""
-        scale, hours = self._scale, self._hours
-        upper = float(self._value.found[:, 2].sum() + line_cost) * hours
+    def _bounds(self, pieces: Pieces, ask: Ask, flow: Floats) -> tuple[float, float, float]:
+        """Make `flow` feasible, and answer all three queries; return both bounds and the rent."""
+        lines, limits, value, hours = self._lines, self._limits, self._value, self._hours
+        line_cost = steps.make_feasible(self._projection.grid, lines, limits, flow, value.mw)
+        self._answer(pieces, ask, self._proximal, value, self._conjugate)
         lower, rent = steps.lower_bound(
-            self._buses, self._lines, self._conjugate, self._limits, scale.power_mw
+            self._buses, lines, self._conjugate, limits, self._scale.power_mw
         )
+        return lower * hours, float(value.found[:, 2].sum() + line_cost) * hours, rent * hours
+
+    def _certify(
+        self, best: _Certificate, flow: Floats, lower: float, upper: float, rent: float, tol: float
+    ) -> bool:
+        """Improve the bounds with this iteration's; say whether they are within `tol`."""
+        scale = self._scale
         if upper < best.upper:
             best.upper, best.flow[:] = upper, flow
-        if lower * hours > best.lower:
-            best.lower, best.price[:] = lower * hours, self._conjugate.found[:, 1]
+        if lower > best.lower:
+            best.lower, best.price[:] = lower, self._conjugate.found[:, 1]
         # Pulling a flow back within its limits unbalances every bus. So the iterates aim a little
         # inside them, by as much as costs half the tolerance in congestion rent.
-        best.margin = min(0.5 * tol / max(scale.relative(rent * hours, best.lower), 1.0), 1e-3)
+        best.margin = min(0.5 * tol / max(scale.relative(rent, best.lower), 1.0), 1e-3)
         return scale.relative(best.upper - best.lower, best.upper) <= 0.999 * tol
 
     def _answer(self, pieces: Pieces, ask: Ask, *wanted: Crossings) -> None:

@@ -91,6 +91,15 @@ class BusProblems:
         """Return the buses' curves: exact where convex, else a convex curve below."""
         return (self._root if choices is self.free else self._relax(choices)).curves
 
+    def alone_fixed(self) -> Choices:
+        """Return the choices of the buses without lines, whose inflow is known from the start."""
+        alone = self.layout.reach == 0
+        chosen = self.solve(np.zeros(len(alone)))[1] if alone.any() else self.free
+        if chosen is self.free:
+            return chosen
+        units = alone[self.layout.sites.storage.bus]
+        return Choices(chosen.direction * units, np.where(alone, chosen.mode, -1))
+
     def solve(self, inflow: Floats) -> tuple[Dispatch, Choices]:
         """Solve each bus's problem exactly for its inflow; say what that fixed where it is bent."""
         best, mixed = self._dispatch(self._root, self.free, inflow)

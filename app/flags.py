@@ -1,0 +1,42 @@
+"""The flags that commands share.
+
+Numbers arrive as text: `options.py` checks them, and so can name every fault at once.
+"""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A TOML file, a bundled name, or a network alone (a path, or pglib:case118_ieee).",
+    ),
+]
+Policy = Annotated[
+    str | None, option("NAME", "lyapunov, greedy, or none for no storage. Overrides the scenario.")
+]
+Solver = Annotated[str, option("NAME", "admm, admm-plain or central.")]
+Penalty = Annotated[
+    str, option("X", "The penalty of admm-plain, in typical prices over typical powers.")
+]
+Actors = Annotated[
+    str,
+    option("N", "A count, 0 for no Ray, per-bus, or auto: per bus up to 32, then one per CPU."),
+]
+Check = Annotated[str, option("N", "Check all periods, none, or every Nth, against cvxpy.")]
+Reference = Annotated[str, option("NAME", "The check's solver: clarabel, highs or osqp.")]
+Tol = Annotated[str, option("GAP", "The certified relative gap at which ADMM stops.")]
+MaxIterations = Annotated[str, option("N", "The most ADMM iterations in a period.")]
+Periods = Annotated[str | None, option("N", "How many periods. Overrides the scenario.")]
+Seed = Annotated[str | None, option("N", "The seed of random series. Overrides the scenario.")]
+Out = Annotated[str | None, option("DIR", "Where results go. By default, a new one in ./results.")]
+Format = Annotated[str, option("NAME", "The tables' format: csv or parquet.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone, on standard output.")]
