@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridshift.model.arrays import Floats, Ints, total_by
+from gridshift.model.arrays import Flags, Floats, Ints, total_by
 from gridshift.model.decision import Offers
 from gridshift.model.system import Observation, Sites
 from gridshift.solvers import terms
+from gridshift.solvers.branching import Branching
 from gridshift.solvers.curve import Blocks, Curves, joined
 from gridshift.solvers.supply import (
     GeneratorStretches,
@@ -19,9 +20,6 @@ from gridshift.solvers.supply import (
     storage_supply,
     worth,
 )
-
-# Choosing directions for many units on one bus is a knapsack problem, so the search is bounded.
-MAX_BRANCHES = 400
 
 
 class Layout:
@@ -41,14 +39,6 @@ class Layout:
         unlike = (cost.charge != self.inflow_weight) | (cost.discharge != self.inflow_weight)
         # These units do not add to their bus's curve, but are solved within its terms.
         self.within_terms = np.isin(sites.storage.bus, cost.bus[unlike])
-        self._singles: dict[int, Layout] = {}
-
-    def single(self, bus: int) -> "Layout":
-        """Return the layout of one bus alone."""
-        if bus not in self._singles:
-            sites = self.sites.take(np.array([bus]))
-            self._singles[bus] = Layout(sites, self.reach[[bus]], self.hours)
-        return self._singles[bus]
 
 
 class Choices(NamedTuple):
@@ -104,19 +94,19 @@ class BusProblems:
         """Solve each bus's problem exactly for its inflow; say what that fixed where it is bent."""
         best, mixed = self._dispatch(self._root, self.free, inflow)
         sites = self.layout.sites
-        bent = {bus for bus, options in self._modes.items() if len(options) > 1}
-        bent.update(sites.storage.bus[mixed].tolist())
-        if not bent:
+        several = [bus for bus, options in self._modes.items() if len(options) > 1]
+        if not (several or len(mixed)):
             return best, self.free
+        bent = np.union1d(np.array(several, dtype=np.int64), sites.storage.bus[mixed])
+        if len(bent) == len(sites):
+            return self._search(inflow)
+        units, generators = np.isin(sites.storage.bus, bent), np.isin(sites.generators.bus, bent)
+        found, chosen = self._take(bent, units, generators)._search(inflow[bent])
+        rows = (units, generators, *[bent] * (len(best) - 2))
+        for column, row, values in zip(best, rows, found, strict=True):
+            column[row] = values
         choices = Choices(*map(np.copy, self.free))
-        for bus in bent:
-            units, generators = sites.storage.bus == bus, sites.generators.bus == bus
-            single = self if len(sites) == 1 else self._single(bus)
-            found, chosen = single._search(inflow[[bus]])
-            rows = (units, generators, *[[bus]] * (len(best) - 2))
-            for column, row, values in zip(best, rows, found, strict=True):
-                column[row] = values
-            choices.direction[units], choices.mode[bus] = chosen.direction, chosen.mode[0]
+        choices.direction[units], choices.mode[bent] = chosen
         return best, choices
 
     @cached_property
@@ -124,37 +114,35 @@ class BusProblems:
         return self._relax(self.free)
 
     def _search(self, inflow: Floats) -> tuple[Dispatch, Choices]:
-        """Branch and bound over the modes and directions of a single bus, depth first."""
-        modes = range(len(self._modes[0])) if self._modes else [-1]
-        waiting = [(-np.inf, Choices(self.free.direction, np.array([mode]))) for mode in modes]
-        found: list[tuple[Dispatch, Choices]] = []
-        least = np.inf
-        for _ in range(len(waiting) + len(self.free.direction) + MAX_BRANCHES):
-            if not waiting:
-                break
-            parent, choices = waiting.pop()
-            if parent >= least:
-                continue
+        """Branch and bound on every bus, all in step."""
+        unit_bus = self.layout.sites.storage.bus
+        searches = [
+            Branching(range(len(self._modes[bus])) if bus in self._modes else [-1])
+            for bus in range(len(inflow))
+        ]
+        while True:
+            active = [bus for bus, search in enumerate(searches) if search.advance()]
+            choices = Choices(0 * unit_bus, np.array([search.node.mode for search in searches]))
+            for search in searches:
+                for unit, sign in search.node.directions.items():
+                    choices.direction[unit] = sign
             dispatch, mixed = self._dispatch(self._relax(choices), choices, inflow)
-            if not len(mixed):
-                found.append((dispatch, choices))
-                least = min(least, dispatch.bound[0])
-                continue
-            nearer = 1 if dispatch.move[mixed[0]] > 0 else -1
-            for sign in (-nearer, nearer):
-                direction = choices.direction.copy()
-                direction[mixed[0]] = sign
-                waiting.append((dispatch.bound[0], Choices(direction, choices.mode)))
-        best, choices = min(found, key=lambda leaf: leaf[0].bound[0])
-        bound = min([least, *(parent for parent, _ in waiting)])
-        return best._replace(bound=np.array([bound])), choices
+            if not active:
+                return dispatch._replace(bound=np.array([s.bound() for s in searches])), choices
+            caught = dict(zip(unit_bus[mixed].tolist(), mixed.tolist(), strict=True))
+            for bus in active:
+                unit = caught.get(bus, -1)
+                searches[bus].record(
+                    dispatch.bound[bus], unit, unit >= 0 and dispatch.move[unit] > 0
+                )
 
-    def _single(self, bus: int) -> "BusProblems":
-        sites, offers = self.layout.sites, self.offers
-        rows = [[bus]] * 3 + [sites.generators.bus == bus] * 3 + [sites.terms.bus == bus] * 2
+    def _take(self, buses: Ints, units: Flags, generators: Flags) -> "BusProblems":
+        layout = self.layout
+        rows = [buses] * 3 + [generators] * 3 + [np.isin(layout.sites.terms.bus, buses)] * 2
         columns = (getattr(self.seen, field.name) for field in fields(Observation))
         seen = Observation(*(column[row] for column, row in zip(columns, rows, strict=True)))
-        return BusProblems(self.layout.single(bus), seen, offers.take(sites.storage.bus == bus))
+        part = Layout(layout.sites.take(buses), layout.reach[buses], layout.hours)
+        return BusProblems(part, seen, self.offers.take(units))
 
     def _modes_of(self, bus: int) -> list[terms.Mode]:
         layout, seen = self.layout, self.seen
