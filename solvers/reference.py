@@ -62,7 +62,7 @@ class Reference:
         try:
             found = search.solve()
         except NoOptimum as error:
-            raise _no_optimum(error.unbounded) from error
+            raise no_optimum(error.unbounded) from error
         objective, bound = found.objective * layout.money, found.bound * layout.money
         exact = found.objective - found.bound <= period.program.slack(found.objective)
         if not exact:
@@ -83,7 +83,8 @@ class Reference:
         )
 
 
-def _no_optimum(unbounded: bool) -> InputError:
+def no_optimum(unbounded: bool) -> InputError:
+    """Say what in the input leaves a period with no optimum."""
     if unbounded:
         return bad_input(
             "network",

@@ -149,12 +149,14 @@ class Period:
             layout.scale.floor / layout.money,
         )
 
-        self._concave = np.flatnonzero(bent & (over + under < 0))
+        self.hinge_prices = np.array([over, under]) / price  # of the first rows' two parts
+        self.first_piece, self.first_part = int(self._ends[1]), int(self._ends[2])
+        self.concave = np.flatnonzero(bent & (over + under < 0))
         parts = (
-            self._ends[2] + self._concave,
-            self._ends[3] + np.cumsum(bent)[self._concave] - 1,
+            self._ends[2] + self.concave,
+            self._ends[3] + np.cumsum(bent)[self.concave] - 1,
         )
-        if len(self._concave):
+        if len(self.concave):
             self.program.upper[np.concatenate(parts)] = self._argument_limits()
         self._two_way = self._units_with_a_choice()
         self.choices = self._choices(*parts)
@@ -186,7 +188,7 @@ class Period:
         netted = np.concatenate([x[:end], np.zeros(len(x) - end)])
         kept = np.divide(np.abs(net), gross, out=np.zeros(len(net)), where=offered.sign * net > 0)
         netted[first:end] *= kept
-        arguments = (self.program.matrix @ netted - self.program.rhs)[self._concave]
+        arguments = (self.program.matrix @ netted - self.program.rhs)[self.concave]
         charging = total_by(offered.unit, net, units)[self._two_way] >= 0
         return np.concatenate([charging, arguments >= 0])
 
@@ -203,10 +205,10 @@ class Period:
     def _argument_limits(self) -> Floats:
         """Return how far above zero, and then below it, each concave hinge's argument can be."""
         program = self.program
-        entries = program.matrix[self._concave][:, : self._ends[2]].tocoo()
+        entries = program.matrix[self.concave][:, : self._ends[2]].tocoo()
         corners = entries.data * np.array([program.lower[entries.col], program.upper[entries.col]])
         least, greatest = (
-            total_by(entries.row, corner, len(self._concave)) - program.rhs[self._concave]
+            total_by(entries.row, corner, len(self.concave)) - program.rhs[self.concave]
             for corner in np.sort(corners, axis=0)
         )
         return np.maximum(np.concatenate([greatest, -least]), 0)

@@ -124,13 +124,18 @@ def dual_bound(program: Program, x: Floats, dual: Floats) -> float:
     return program.constant + float(least + (dual * program.rhs).sum())
 
 
+def violation(program: Program, x: Floats) -> float:
+    """Return the largest relative error in a row."""
+    error = np.abs(program.matrix @ x - program.rhs)
+    return float(np.max(error / (1 + abs(program.matrix) @ np.abs(x)), initial=0))
+
+
 def verify(program: Program, x: Floats, dual: Floats) -> Point | str:
     """Return the answer, clipped to its box, if it is feasible and optimal; or else the reason."""
     x = np.clip(x, program.lower, program.upper)
+    if not (broken := violation(program, x)) <= ACCURACY:
+        return f"its answer breaks a constraint by a relative {broken:.1e}"
     error = np.abs(program.matrix @ x - program.rhs)
-    violation = np.max(error / (1 + abs(program.matrix) @ np.abs(x)), initial=0)
-    if not violation <= ACCURACY:
-        return f"its answer breaks a constraint by a relative {violation:.1e}"
     value = program.value(x) + float((program.penalty * error).sum())
     bound = dual_bound(program, x, dual)
     gap = ACCURACY * abs(value - bound) / program.slack(value)

@@ -4,16 +4,15 @@ import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from gridshift.model.arrays import Flags, Floats
-from gridshift.solvers.reference_period import Period
+from gridshift.solvers.reference_period import Choices
 from gridshift.solvers.reference_program import (
-    Backends,
     NoOptimum,
     Point,
     Program,
@@ -24,6 +23,23 @@ from gridshift.solvers.reference_program import (
 MIP_NODES = 2000
 BRANCH_NODES = 200
 _BRANCH_COLUMNS = 200_000  # nodes times columns: a large program gets fewer nodes
+
+
+class Problem(Protocol):
+    """A program with its non-convex choices: one period, or many."""
+
+    program: Program
+    choices: Choices
+
+    def sides(self, x: Floats) -> Flags:
+        """Return the side of each choice that the action behind `x` is on."""
+
+
+class Solver(Protocol):
+    """Solves convex programs."""
+
+    def solve(self, program: Program, notes: list[str]) -> Point:
+        """Return an optimum, or raise NoOptimum or ReferenceFailure."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +55,7 @@ class Search:
     """Solves one period. `evaluate` gives the true objective of the action behind a point."""
 
     def __init__(
-        self, period: Period, backends: Backends, evaluate: Callable[[Floats], float]
+        self, period: Problem, backends: Solver, evaluate: Callable[[Floats], float]
     ) -> None:
         self._period, self._backends, self._evaluate = period, backends, evaluate
         self._program, self._choices = period.program, period.choices
@@ -57,9 +73,7 @@ class Search:
             if self._choices.count and not self._attained(bound):
                 self._try(self._period.sides(relaxed.x))
         if self._choices.count and not self._attained(bound):
-            linear = not self._program.curvature.any() and not self._endless.any()
-            proved = self._binaries() if linear else None
-            bound = max(bound, self._branch() if proved is None else proved)
+            bound = max(bound, self._search(relaxed))
         if self._best is None:
             raise ReferenceFailure(
                 "The centralized problem was not solved: the search over its terms of negative "
@@ -67,6 +81,12 @@ class Search:
             )
         objective, point = self._best
         return Found(point, objective, min(bound, objective))
+
+    def _search(self, relaxed: Point | None) -> float:
+        """Look for better choices than the relaxation's, and return a lower bound."""
+        linear = not self._program.curvature.any() and not self._endless.any()
+        proved = self._binaries() if linear else None
+        return self._branch() if proved is None else proved
 
     def _attained(self, bound: float) -> bool:
         return self._best is not None and (
@@ -93,40 +113,45 @@ class Search:
         upper[choices.column[made[choices.choice] & (choices.side != sides[choices.choice])]] = 0
         return replace(program, upper=upper)
 
-    def _try(self, sides: Flags) -> None:
+    def _try(self, sides: Flags) -> Point | None:
         """Solve with every choice made, which gives an attainable point and its prices."""
         program = self._fixed(self._program, sides, np.ones(len(sides), dtype=bool))
         try:
-            self._offer(self._backends.solve(program, self.notes))
+            point = self._backends.solve(program, self.notes)
         except NoOptimum as error:
             if error.unbounded:
                 raise
         except ReferenceFailure as error:
             self.notes.append(f"One case of the search was left out. {error}")
+        else:
+            self._offer(point)
+            return point
+        return None
 
-    def _switched(self) -> Program:
-        """Add a switch z in [0, 1] for each choice, as the last columns.
+    def _switched(self, wanted: Flags) -> Program:
+        """Add a switch z in [0, 1] for each `wanted` choice, as the last columns.
 
         A column of the true side may reach z times its limit, and one of the false side 1 - z
         times it. Even for a fractional z this is tighter than the plain relaxation.
         """
         program, choices = self._program, self._choices
-        linked = ~self._endless[choices.choice]
-        column, choice, side = choices.column[linked], choices.choice[linked], choices.side[linked]
+        linked, switches = wanted[choices.choice], int(wanted.sum())
+        column, side = choices.column[linked], choices.side[linked]
+        choice = np.cumsum(wanted)[choices.choice[linked]] - 1
         limit, links = program.upper[column], np.arange(len(column))
         shape = len(links), len(program.cost)
         picked = sparse.csr_array((np.ones(len(links)), (links, column)), shape=shape)
         opened = sparse.csr_array(
-            (np.where(side, -limit, limit), (links, choice)), shape=(len(links), choices.count)
+            (np.where(side, -limit, limit), (links, choice)), shape=(len(links), switches)
         )
         blocks = [[program.matrix, None, None], [picked, sparse.eye_array(len(links)), opened]]
-        added = np.zeros(len(links) + choices.count)
+        added = np.zeros(len(links) + switches)
         return replace(
             program,
             matrix=sparse.block_array(blocks, format="csr"),
             rhs=np.concatenate([program.rhs, np.where(side, 0, limit)]),
             lower=np.concatenate([program.lower, added]),
-            upper=np.concatenate([program.upper, limit, np.ones(choices.count)]),
+            upper=np.concatenate([program.upper, limit, np.ones(switches)]),
             cost=np.concatenate([program.cost, added]),
             curvature=np.concatenate([program.curvature, added]),
             penalty=np.concatenate([program.penalty, np.zeros(len(links))]),
@@ -135,7 +160,7 @@ class Search:
     def _binaries(self) -> float | None:
         """Solve the mixed-integer program in HiGHS. Return its bound, or None if it failed."""
         assert self._best is not None  # the relaxation is bounded where no choice is endless
-        program, switches = self._switched(), self._choices.count
+        program, switches = self._switched(~self._endless), self._choices.count
         x = cp.Variable(len(program.cost), bounds=[program.lower, program.upper])
         sides = cp.Variable(switches, boolean=True)
         problem = cp.Problem(
@@ -165,7 +190,7 @@ class Search:
     def _branch(self) -> float:
         """Branch and bound over the continuous back ends, least bound first. Return the bound."""
         self.notes.append("The period is not convex: it was searched by branch and bound.")
-        program, choices = self._switched(), self._choices
+        program, choices = self._switched(~self._endless), self._choices
         nothing = np.zeros(choices.count, dtype=bool)
         order = count(0, -1)  # among equal bounds the newest comes first, which dives
         nodes = [(-np.inf, next(order), nothing, nothing)]

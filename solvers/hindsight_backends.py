@@ -1,0 +1,129 @@
+"""Long programs handed straight to HiGHS and Clarabel, which spares cvxpy's compilation."""
+
+from typing import Any
+
+import clarabel
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gridshift.model.arrays import Floats, Ints
+from gridshift.solvers.reference_program import (
+    ACCURACY,
+    OPTIONS,
+    NoOptimum,
+    Point,
+    Program,
+    ReferenceFailure,
+    dual_bound,
+    verify,
+    violation,
+)
+
+Answer = tuple[Floats, Floats] | str  # the columns and the duals, or a status
+
+_INFEASIBLE = {"kInfeasible", "PrimalInfeasible"}
+_UNBOUNDED = {"kUnbounded", "DualInfeasible"}
+
+
+class Direct:
+    """HiGHS for a linear program, and Clarabel for a quadratic one or where HiGHS fails."""
+
+    def __init__(self) -> None:
+        self._basis: tuple[tuple[int, ...], Any] = (), None  # of the last linear program
+
+    def solve(self, program: Program, notes: list[str]) -> Point:
+        """Return a verified answer, or else the feasible one whose bound is best."""
+        attempts = [_clarabel, lambda program: _clarabel(program, equilibrate_enable=True)]
+        if not program.curvature.any():
+            attempts.insert(0, self._simplex)
+        reasons, rough = [], []
+        for attempt in attempts:
+            answer = attempt(program)
+            if isinstance(answer, str):
+                if answer in _INFEASIBLE | _UNBOUNDED:
+                    raise NoOptimum(unbounded=answer in _UNBOUNDED)
+                reasons.append(f"its status is {answer}")
+                continue
+            x, dual = np.clip(answer[0], program.lower, program.upper), answer[1]
+            if isinstance(point := verify(program, x, dual), Point):
+                return point
+            reasons.append(point)
+            if violation(program, x) <= ACCURACY and np.isfinite(dual).all():
+                rough.append(Point(x, dual, dual_bound(program, x, dual)))
+        if not rough:
+            raise ReferenceFailure(f"No back end solved the whole horizon: {'; '.join(reasons)}.")
+        notes.append("The back ends stopped short of full accuracy.")
+        return max(rough, key=lambda point: point.bound)
+
+    def _simplex(self, program: Program) -> Answer:
+        highs = _highs(program, np.zeros(0, dtype=np.int64))
+        if self._basis[0] == program.matrix.shape:  # a search changes little but the bounds
+            highs.setBasis(self._basis[1])
+        highs.run()
+        if (status := highs.getModelStatus().name) != "kOptimal":
+            return str(status)
+        self._basis = program.matrix.shape, highs.getBasis()
+        solution = highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def mixed_integer(
+    program: Program, binaries: Ints, gap: float, nodes: int
+) -> tuple[Floats | None, float, bool]:
+    """Solve a linear program with binaries: the best point, a bound, and whether they met."""
+    highs = _highs(
+        program,
+        binaries,
+        mip_rel_gap=0.0,
+        mip_abs_gap=gap,
+        mip_feasibility_tolerance=1e-9,
+        mip_max_nodes=nodes,
+    )
+    highs.run()
+    status, solution = highs.getModelStatus().name, highs.getSolution()
+    if status not in ("kOptimal", "kSolutionLimit"):
+        return None, -np.inf, False
+    x = np.array(solution.col_value) if solution.value_valid else None
+    return x, program.constant + highs.getInfo().mip_dual_bound, status == "kOptimal"
+
+
+def _highs(program: Program, binaries: Ints, **options: Any) -> Any:
+    model: Any = highspy.HighsLp()
+    matrix = program.matrix.tocsc()
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_, model.col_lower_, model.col_upper_ = program.cost, program.lower, program.upper
+    model.row_lower_ = model.row_upper_ = program.rhs
+    entries = model.a_matrix_
+    entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
+    highs: Any = highspy.Highs()
+    for name, value in ({"output_flag": False} | OPTIONS["highs"] | options).items():
+        highs.setOptionValue(name, value)
+    highs.passModel(model)
+    if len(binaries):
+        kinds = np.ones(len(binaries), dtype=np.uint8)
+        highs.changeColsIntegrality(len(binaries), binaries.astype(np.int32), kinds)
+    return highs
+
+
+def _clarabel(program: Program, **options: Any) -> Answer:
+    """Solve without the fixed columns, which would leave the box with no interior."""
+    free = program.lower < program.upper
+    x = np.where(free, 0.0, program.lower)
+    lower, upper = program.lower[free], program.upper[free]
+    above, below = np.isfinite(lower), np.isfinite(upper)
+    box = sparse.eye_array(len(lower), format="csr")
+    rows = sparse.vstack([program.matrix[:, free], -box[above], box[below]], format="csc")
+    rhs = np.concatenate([program.rhs - program.matrix @ x, -lower[above], upper[below]])
+    equal = len(program.rhs)
+    settings = clarabel.DefaultSettings()
+    for name, value in ({"verbose": False} | OPTIONS["clarabel"] | options).items():
+        setattr(settings, name, value)
+    cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(rhs) - equal)]
+    curvature = sparse.diags_array(program.curvature[free], format="csc")
+    solver = clarabel.DefaultSolver(curvature, program.cost[free], rows, rhs, cones, settings)
+    solution = solver.solve()
+    if "Infeasible" in (status := str(solution.status)):
+        return status
+    x[free] = solution.x
+    return x, -np.array(solution.z[:equal])
