@@ -12,7 +12,9 @@ import numpy as np
 from gridshift import __version__
 from gridshift.coordinator.check import Verdict
 from gridshift.folders import FORMAT, Summary
+from gridshift.guarantees import offline_guarantees, run_guarantees
 from gridshift.jobs import Job
+from gridshift.solvers.bounds import start_term
 from gridshift.tables import Record, Tables
 
 MOST_LISTED = 100  # failures and notes; the `check` column marks every failed period
@@ -46,6 +48,7 @@ def tuning_summary(job: Job) -> Summary:
         "policy": job.settings.policy,
         "weights": job.settings.weights,
         "bound": None if tuning is None else _strict(tuning.bound),
+        "guarantees": _strict(offline_guarantees(job.plan)),
         "storage": units,
         "notes": job.notes,
     }
@@ -108,6 +111,14 @@ class Tally:
             "saving": self._no_storage_cost - self._cost,
             "bound": offline["bound"],
             "bound_finite": self._bound_finite(),
+            "guarantees": run_guarantees(
+                offline["guarantees"],
+                job.plan,
+                self.periods,
+                cost=self._cost,
+                unaided=self._no_storage_cost,
+                gap=self._certified_gap,
+            ),
             "max_gap": self._max_gap,
             "statuses": self._statuses,
             **{
@@ -146,8 +157,7 @@ class Tally:
         tuning = self._job.plan.tuning
         if tuning is None:
             return None
-        start = self._job.plan.system.sites.storage.initial_level + tuning.gamma
-        transient = float(np.sum(start**2 / (2 * tuning.weight)))
+        transient = start_term(self._job.plan.system.sites.storage, tuning)
         return tuning.bound + (transient + self._certified_gap) / self.periods
 
 

@@ -86,11 +86,7 @@ def show_run(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
     }
     if summary["storage"]:
         pairs["Saving"] = _saving(summary["saving"], summary["no_storage_cost"])
-        if summary["bound"] is not None:
-            pairs["Bound"] = (
-                f"{_number(summary['bound'])} a period above the long-run optimum; "
-                f"{_number(summary['bound_finite'])} over this run"
-            )
+        pairs |= _run_guarantees(summary["guarantees"])
     pairs["Check"] = _check(check, settings["reference"])
     for key in ("iterations", "rounds"):
         pairs[key.title()] = f"{summary[key]['mean']:.1f} a period, at most {summary[key]['max']:,}"
@@ -108,19 +104,13 @@ def show_tuning(summary: Mapping[str, Any], as_json: bool) -> None:
         return _show_json(summary)
     pairs = {"Scenario": summary["scenario"], "Policy": summary["policy"]}
     units = summary["storage"]
+    guarantees = summary["guarantees"]
     if summary["bound"] is None or not units:
-        return show_pairs(pairs | {"Bound": "none: there is no storage to tune"})
-    narrowed = any(unit["narrowed"] for unit in units.values())
-    show_pairs(
-        pairs
-        | {
-            "Weights": summary["weights"],
-            "Bound": f"{_number(summary['bound'])} a period above the long-run optimum",
-            "Met": "Assumptions 2.1 and 3.1, and conditions (16) and (17)",
-            "Assumed": "disturbances that are i.i.d. over periods, which is not tested"
-            + ("; and prices within the narrowed price_range" if narrowed else ""),
-        }
-    )
+        return show_pairs(pairs | {"Bound": "none", "Guarantee": guarantees["statement"]})
+    pairs["Weights"] = summary["weights"]
+    pairs["Bound"] = f"M/W = {_number(summary['bound'])} a period"
+    pairs["Guarantee"] = guarantees["statement"]
+    show_pairs(pairs | _conditions(guarantees["conditions"]))
     headings = {
         "gamma": "Gamma",
         "weight": "W",
@@ -153,8 +143,39 @@ def _show_json(data: Mapping[str, Any]) -> None:
     print(json.dumps(data, indent=2, allow_nan=False), flush=True)
 
 
+def _run_guarantees(guarantees: Mapping[str, Any]) -> dict[str, str]:
+    pairs = {"Guarantee": guarantees["statement"]}
+    pairs |= _conditions(each for each in guarantees["conditions"] if not each["holds"])
+    if (value := guarantees["value_of_storage"]) is None:
+        return pairs
+    caveat = "" if guarantees["status"] == "proven" else " (indicative)"
+    if guarantees["markov"] and not caveat:
+        caveat = " (leaves out the chain's start)"
+    pairs["Bound"] = (
+        f"{_number(guarantees['run_bound'])} a period over this run{caveat}: "
+        f"{_number(guarantees['long_run_bound'])} + "
+        f"{_number(guarantees['finite_horizon_term'], 3)} for the finite horizon + "
+        f"{_number(guarantees['certified_gap'], 2)} certified gap"
+    )
+    shares = ""
+    if value["high_share"] is not None:
+        shares = f" ({value['low_share']:.1%} to a cap of {value['high_share']:.1%})"
+    pairs["Storage value"] = (
+        f"{_number(value['low'])} to {_number(value['high'])} a period{shares}, estimated for the "
+        "long-run optimum; hindsight caps this run's saving"
+    )
+    return pairs
+
+
+def _conditions(conditions: Iterable[Mapping[str, Any]]) -> dict[str, str]:
+    return {
+        f"  {each['name']}": f"{'holds' if each['holds'] else 'FAILS'}. {each['detail']}"
+        for each in conditions
+    }
+
+
 def _saving(saving: float, unaided: float) -> str:
-    share = f" ({saving / abs(unaided):.1%})" if unaided else ""
+    share = f" ({saving / unaided:.1%})" if unaided > 0 else ""
     worse = ": worse than no storage" if saving < 0 else ""
     return f"{_number(saving)}{share} against {_number(unaided)} with no storage{worse}"
 

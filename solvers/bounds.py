@@ -1,0 +1,27 @@
+"""The terms that join M / W in a bound on the cost per period. docs/guarantees.md derives them."""
+
+import numpy as np
+
+from gridshift.model.devices import Storage
+from gridshift.solvers.tuning import Tuning
+
+
+def start_term(storage: Storage, tuning: Tuning) -> float:
+    """Return the Lyapunov function at the start. A run of T periods adds 1 / T of it."""
+    return float(np.sum((storage.initial_level + tuning.gamma) ** 2 / (2 * tuning.weight)))
+
+
+def memory_term(storage: Storage, tuning: Tuning, mean: float, mean_square: float) -> float:
+    """Return what Markov disturbances add, given the moments of their recurrence time."""
+    leak = 1 - storage.retention
+    stride = np.maximum(
+        storage.max_move - leak * storage.min_level, leak * storage.max_level - storage.min_move
+    )
+    per_period = np.sum(storage.retention * stride**2 / (2 * tuning.weight))
+    return float((mean_square / mean - 1) * per_period)
+
+
+def trivial_bound(storage: Storage, tuning: Tuning) -> float:
+    """Return the most that the worst moves can cost above the best ones, in one period."""
+    steepest = np.maximum(np.abs(tuning.slope_low), np.abs(tuning.slope_high))
+    return float(np.sum(steepest * (storage.max_move - storage.min_move)))
