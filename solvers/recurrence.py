@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import networkx as nx
 import numpy as np
@@ -62,13 +61,16 @@ def _ergodic_core(transitions: Floats) -> Floats | None:
 
 def _stationary(transitions: Floats) -> Floats:
     size = len(transitions)
-    return np.linalg.solve((np.eye(size) - transitions + 1).T, np.ones(size))
+    return np.linalg.solve((np.eye(size) - transitions + 1).T, np.ones(size)).astype(float)
 
 
 def _moments(factors: list[Floats]) -> tuple[float | None, float | None]:
     """Return E[T] and E[T^2], from the joint chain's fundamental matrix Z."""
-    joint = reduce(np.kron, factors, np.ones((1, 1)))
-    share = reduce(np.kron, map(_stationary, factors), np.ones(1))
+    joint: Floats = np.ones((1, 1))
+    share: Floats = np.ones(1)
+    for factor in factors:
+        joint = np.kron(joint, factor).astype(float)
+        share = np.kron(share, _stationary(factor)).astype(float)
     try:
         fundamental = np.linalg.inv(np.eye(len(joint)) - joint + share)
     except np.linalg.LinAlgError:
