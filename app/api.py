@@ -10,9 +10,12 @@ import pyarrow as pa
 
 from gridshift.folders import FolderWriter, Summary
 from gridshift.jobs import prepare
+from gridshift.model.errors import bad_input
 from gridshift.options import Options
+from gridshift.report import reporting
+from gridshift.report_trace import prepare_traced
 from gridshift.results import Result, result_of
-from gridshift.runner import Sink, execute
+from gridshift.runner import execute
 from gridshift.summaries import tuning_summary
 from gridshift.tables import SCHEMAS, Tables
 
@@ -28,6 +31,7 @@ def run(
     tol: float = Options.tol,
     max_iterations: int = Options.max_iterations,
     penalty: float = Options.penalty,
+    trace_period: int | None = None,
     periods: int | None = Options.periods,
     seed: int | None = Options.seed,
     out: str | os.PathLike[str] | None = Options.out,
@@ -40,8 +44,9 @@ def run(
     Bad input raises InputError. A failed check gives a RuntimeWarning, and is listed in
     `summary["check"]`.
     """
-    job = prepare(
+    job, traced = prepare_traced(
         scenario,
+        trace_period,
         policy=policy,
         solver=solver,
         actors=actors,
@@ -57,10 +62,17 @@ def run(
         overwrite=overwrite,
     )
     memory = _Memory()
-    sinks: list[Sink] = [memory]
-    if job.options.out is not None:
-        sinks.append(FolderWriter(Path(job.options.out), job.scenario.name, format, overwrite))
-    summary = execute(job, sinks)
+    if job.options.out is None:
+        if trace_period is not None:
+            raise bad_input("option --trace-period", "it serves the report alone", "Give `out` too")
+        summary = execute(job, [memory])
+    else:
+        writer = FolderWriter(Path(job.options.out), job.scenario.name, format, overwrite)
+        troubles: list[str] = []
+        with reporting(job.plan, writer, troubles.extend) as keep_trace:
+            summary = execute(job, [memory, writer], [keep_trace], traced)
+        for trouble in troubles:
+            warnings.warn(trouble, RuntimeWarning, stacklevel=2)
     if failed := summary["check"]["failed"]:
         message = f"{failed} of the periods failed the check: see summary['check']['failures']."
         warnings.warn(message, RuntimeWarning, stacklevel=2)

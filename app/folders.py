@@ -13,7 +13,7 @@ from gridshift.model.errors import Fault, GridshiftError, InputError, bad_input
 from gridshift.tables import Tables
 
 FORMAT = 1
-SUMMARY = "summary.json"
+SUMMARY, TRACE, REPORT = "summary.json", "trace.json", "report.html"
 
 Summary = dict[str, Any]
 
@@ -108,7 +108,8 @@ class FolderWriter:
         if earlier := _earlier_format(self.folder):
             for file in table_files(self.folder, earlier).values():
                 file.remove()
-            (self.folder / SUMMARY).unlink()
+            for name in (REPORT, TRACE, SUMMARY):
+                (self.folder / name).unlink(missing_ok=True)
         self.folder.mkdir(parents=True, exist_ok=True)
         mark = {key: summary[key] for key in ("format", "versions", "settings")}
         with (self.folder / SUMMARY).open("x") as marker:
@@ -127,5 +128,6 @@ def _own_files(folder: Path, table_format: str | None) -> set[Path]:
     """Return what exists under the names that a run in this format uses."""
     if table_format is None:
         return set()
-    paths = [folder / SUMMARY, *(file.path for file in table_files(folder, table_format).values())]
+    paths = [folder / name for name in (SUMMARY, TRACE, REPORT)]
+    paths += [file.path for file in table_files(folder, table_format).values()]
     return {path for path in paths if os.path.lexists(path)}

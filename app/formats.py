@@ -1,6 +1,7 @@
 """How a table lies on disk. Rows are only appended, so a reader may stop at any earlier count."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,10 +11,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from gridshift.model.arrays import Floats
 from gridshift.tables import SCHEMAS
 
 # A spreadsheet runs such text as a formula. The apostrophe that stops it must itself be escaped.
 _NEEDS_APOSTROPHE = r"^(\s*[=+\-@]|['\t\r])"
+_BATCH_ROWS = 200_000
 
 
 class TableFile(ABC):
@@ -33,6 +36,13 @@ class TableFile(ABC):
     @abstractmethod
     def read(self, rows: int) -> pa.Table:
         """Return at most the first `rows` rows."""
+
+    @abstractmethod
+    def batches(self, columns: Sequence[str], periods: int, width: int) -> Iterator[Floats]:
+        """Yield columns of floats for the first `periods`, which have `width` rows each.
+
+        A batch holds whole periods, and is indexed by column, period and component.
+        """
 
     @abstractmethod
     def remove(self) -> None:
@@ -81,6 +91,18 @@ class CsvFile(TableFile):
         ]
         return pa.table(columns, schema=self.schema)
 
+    def batches(self, columns: Sequence[str], periods: int, width: int) -> Iterator[Floats]:
+        with pd.read_csv(
+            self.path,
+            nrows=periods * width,
+            chunksize=max(_BATCH_ROWS // width, 1) * width,
+            usecols=list(columns),
+            dtype="float64",
+            encoding_errors="replace",
+        ) as frames:
+            for frame in frames:
+                yield frame[list(columns)].to_numpy().T.reshape(len(columns), -1, width)
+
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)
 
@@ -102,6 +124,15 @@ class ParquetFile(TableFile):
     def read(self, rows: int) -> pa.Table:
         parts = [pyarrow.parquet.read_table(part, schema=self.schema) for part in self._parts()]
         return pa.concat_tables([self.schema.empty_table(), *parts]).slice(0, rows)
+
+    def batches(self, columns: Sequence[str], periods: int, width: int) -> Iterator[Floats]:
+        left = periods * width
+        for part in self._parts():
+            if left <= 0:
+                break
+            frame = pyarrow.parquet.read_table(part, columns=list(columns))[:left].to_pandas()
+            left -= len(frame)
+            yield frame.to_numpy().T.reshape(len(columns), -1, width)
 
     def remove(self) -> None:
         for part in [*self._parts(), self.path / ".part"]:

@@ -26,16 +26,22 @@ class Sink(Protocol):
 
 
 def execute(
-    job: Job, sinks: Sequence[Sink], watchers: Sequence[Callable[[Period], None]] = ()
+    job: Job,
+    sinks: Sequence[Sink],
+    watchers: Sequence[Callable[[Period], None]] = (),
+    traced: int | None = None,
 ) -> Summary:
-    """Run every period. However the run ends, the sinks receive the periods that it finished."""
+    """Run every period. However the run ends, the sinks receive the periods that it finished.
+
+    The period numbered `traced` reaches the watchers with its trace.
+    """
     system = job.plan.system
     baseline = NoStorage(system) if len(system.sites.storage) else None
     recorder = _Recorder(job, sinks)
     with Coordinator(job.plan, job.settings) as coordinator:
         try:
             for index in range(system.clock.periods):
-                period = coordinator.step()
+                period = coordinator.step(trace=index == traced)
                 unaided = period.decision.cost if baseline is None else baseline.cost(index)
                 recorder.add(Record(period, unaided))
                 for watch in watchers:
