@@ -9,18 +9,22 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gridshift.api import run, tune
+    from gridshift.compare_api import Comparison, compare
+    from gridshift.compare_folder import read_result
     from gridshift.model.errors import GridshiftError, InputError
-    from gridshift.results import Result, read_result
+    from gridshift.results import Result
     from gridshift.scenarios.scenario import Scenario, load
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
     "GridshiftError",
     "InputError",
     "Result",
     "Scenario",
     "__version__",
+    "compare",
     "load",
     "read_result",
     "run",
@@ -28,12 +32,14 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Comparison": "compare_api",
     "GridshiftError": "model.errors",
     "InputError": "model.errors",
     "Result": "results",
     "Scenario": "scenarios.scenario",
+    "compare": "compare_api",
     "load": "scenarios.scenario",
-    "read_result": "results",
+    "read_result": "compare_folder",
     "run": "api",
     "tune": "api",
 }

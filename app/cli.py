@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gridshift import __version__, flags, terminal
+from gridshift import __version__, compare_command, flags, paper, terminal
 from gridshift.exits import CHECK_FAILED, reported
 from gridshift.model.errors import bad_input
 from gridshift.options import Options
@@ -46,6 +46,7 @@ def run(
     tol: flags.Tol = str(Options.tol),
     max_iterations: flags.MaxIterations = str(Options.max_iterations),
     penalty: flags.Penalty = str(Options.penalty),
+    trace_period: flags.TracePeriod = None,
     periods: flags.Periods = None,
     seed: flags.Seed = None,
     out: flags.Out = None,
@@ -56,11 +57,13 @@ def run(
     """Control the network period by period, check each period, and write the results."""
     with reported() as stop:
         from gridshift.folders import FolderWriter
-        from gridshift.jobs import prepare
+        from gridshift.report import reporting
+        from gridshift.report_trace import prepare_traced
         from gridshift.runner import execute
 
-        job = prepare(
+        job, traced = prepare_traced(
             scenario,
+            trace_period,
             policy=policy,
             solver=solver,
             actors=actors,
@@ -78,13 +81,20 @@ def run(
         terminal.show_notes(job.notes)
         writer = FolderWriter(Path(out) if out else None, job.scenario.name, format, overwrite)
         try:
-            with terminal.progress(job.plan.system.clock.periods) as advance:
-                summary = execute(job, [writer], watchers=[advance, stop.poll])
+            with (
+                reporting(job.plan, writer, terminal.show_notes) as keep_trace,
+                terminal.progress(job.plan.system.clock.periods) as advance,
+            ):
+                summary = execute(job, [writer], [keep_trace, advance, stop.poll], traced)
         finally:
             if writer.summary is not None:
                 terminal.show_run(writer.summary, writer.folder, json)
     if summary["check"]["failed"]:
         raise typer.Exit(CHECK_FAILED)
+
+
+app.command("compare")(compare_command.command)
+app.command("paper")(paper.command)
 
 
 @app.command()

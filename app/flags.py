@@ -40,3 +40,16 @@ Out = Annotated[str | None, option("DIR", "Where results go. By default, a new o
 Format = Annotated[str, option("NAME", "The tables' format: csv or parquet.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone, on standard output.")]
+Solvers = Annotated[
+    str | None, option("A,B", "Some of central, admm and admm-plain. The first sets the states.")
+]
+Policies = Annotated[
+    str | None, option("A,B", "Policies as in --policy, and hindsight: the perfect-foresight cost.")
+]
+Seeds = Annotated[str, option("N", "Repeat on N seeds, from --seed up, for confidence intervals.")]
+TracePeriod = Annotated[
+    str | None, option("N", "The period whose convergence the report draws. By default 0.")
+]
+PolicySolver = Annotated[
+    str | None, option("NAME", "The solver under which policies are compared. By default admm.")
+]

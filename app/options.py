@@ -11,6 +11,7 @@ from gridshift.model.errors import Fault
 
 FORMATS = ("csv", "parquet")
 MOST_AUTO_ACTORS = 32
+HINDSIGHT = "hindsight"
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,16 @@ class Options:
         )
 
 
+@dataclass(frozen=True)
+class Choices:
+    """The checked options that only a comparison has. None leaves the choice to it."""
+
+    solvers: tuple[str, ...] | None = None
+    policies: tuple[str, ...] | None = None
+    seeds: int = 1
+    trace_period: int | None = None
+
+
 def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
     """Check values or their text. A faulty option keeps its default, so checking can go on."""
     # Imported here because they load cvxpy, and `--help` reads this module's defaults.
@@ -70,7 +81,34 @@ def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
         "format": _one_of(FORMATS),
         "overwrite": _Rule("True or False", lambda value: value if type(value) is bool else None),
     }
-    optional = {field.name for field in fields(Options) if field.default is None}
+    accepted, faults = _read(Options, rules, given)
+    if given.get("policy") == HINDSIGHT:
+        faults[[fault.place for fault in faults].index("option --policy")] = Fault(
+            "option --policy",
+            "hindsight sees the future, so it cannot control period by period",
+            "Use `gridshift compare SCENARIO --policies lyapunov,hindsight`",
+        )
+    return Options(**accepted), faults
+
+
+def read_choices(given: dict[str, Any]) -> tuple[Choices, list[Fault]]:
+    """Check a comparison's own options, as `read_options` does the others."""
+    from gridshift.coordinator.offline import POLICIES
+
+    rules = {
+        "solvers": _some_of(SOLVERS),
+        "policies": _some_of((*POLICIES, HINDSIGHT)),
+        "seeds": _whole(1),
+        "trace_period": _whole(0),
+    }
+    accepted, faults = _read(Choices, rules, given)
+    return Choices(**accepted), faults
+
+
+def _read(
+    kind: type, rules: dict[str, "_Rule"], given: dict[str, Any]
+) -> tuple[dict[str, Any], list[Fault]]:
+    optional = {field.name for field in fields(kind) if field.default is None}
     accepted, faults = {}, []
     for name, value in given.items():
         if value is None and name in optional:
@@ -80,7 +118,7 @@ def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
         else:
             place = "option --" + name.replace("_", "-")
             faults.append(Fault(place, f"{value!r} is not allowed", f"Give {rules[name].wanted}"))
-    return Options(**accepted), faults
+    return accepted, faults
 
 
 @dataclass(frozen=True)
@@ -97,6 +135,14 @@ class _Rule:
 
 def _one_of(words: Collection[str]) -> _Rule:
     return _Rule("one of " + ", ".join(words), lambda value: value if value in words else None)
+
+
+def _some_of(words: Collection[str]) -> _Rule:
+    def read(value: Any) -> tuple[str, ...] | None:
+        names = tuple(map(str.strip, value.split(",") if isinstance(value, str) else value))
+        return names if 0 < len(names) == len(set(names) & set(words)) else None
+
+    return _Rule(f"some of {', '.join(words)}, each once, with commas between", read)
 
 
 def _whole(least: int, *words: str) -> _Rule:

@@ -1,0 +1,148 @@
+"""What a comparison is to run: its options checked, and each entrant's policy tuned."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from gridshift.compare_folder import comparison_faults
+from gridshift.coordinator.offline import POLICIES, plan
+from gridshift.coordinator.settings import Settings
+from gridshift.jobs import Job
+from gridshift.model.errors import Fault, InputError
+from gridshift.model.series import Series
+from gridshift.model.streams import Draws, Markov
+from gridshift.options import HINDSIGHT, Choices, Options, read_choices, read_options
+from gridshift.scenarios.scenario import Scenario, load
+
+DEFAULT_SOLVERS = ("central", "admm")  # admm-plain takes many times their rounds
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A comparison, ready to run.
+
+    An entrant is a label with its settings, which may differ from the others' in any field.
+    """
+
+    scenario: Scenario
+    options: Options
+    settings: Settings  # what the entrants share
+    solvers: dict[str, Settings]  # the first leads
+    policies: dict[str, Settings | None]  # None is hindsight
+    refused: dict[str, str]  # policies that cannot be tuned, with the reason
+    seeds: range
+    trace_period: int
+    notes: list[str]
+
+    @property
+    def yardstick(self) -> Settings:
+        """The run with no storage. Savings are measured from it, so no option may blunt it."""
+        checked = self.settings.check_every if "none" in self.policies else 0
+        tol = min(self.settings.tol, 1e-7)
+        return Settings("none", tol=tol, check_every=checked, reference=self.settings.reference)
+
+
+def prepare_study(source: Any, **given: Any) -> Study:
+    """Check the options, the folder and the scenario, and raise all of their faults together."""
+    choices, faults = read_choices({f.name: given.pop(f.name) for f in fields(Choices)})
+    if not faults:
+        faults += _idle_options(choices, given)
+    options, more = read_options(given | {"solver": given["solver"] or Options.solver})
+    faults += more
+    if options.out is not None:
+        faults += comparison_faults(Path(options.out), options.overwrite)
+    try:
+        study = _study(load(source, periods=options.periods, seed=options.seed), options, choices)
+    except InputError as error:
+        faults += error.faults
+    if faults:
+        raise InputError(faults)
+    return study
+
+
+def _idle_options(choices: Choices, given: dict[str, Any]) -> Iterator[Fault]:
+    """Name the options that would have no effect."""
+    only_solvers = choices.solvers and not choices.policies
+    only_policies = choices.policies and not choices.solvers
+    if only_policies and given["policy"] is not None:
+        cause = "it is the policy under which solvers are compared, and none are"
+        yield Fault("option --policy", cause, "Put it among --policies, or add --solvers")
+    if only_solvers and given["solver"] is not None:
+        cause = "it is the solver under which policies are compared, and none are"
+        yield Fault("option --solver", cause, "Put it among --solvers, or add --policies")
+    if choices.trace_period is not None and (only_policies or choices.solvers == ("central",)):
+        cause = "no ADMM solver is compared, so there is no convergence to draw"
+        yield Fault("option --trace-period", cause, "Put admm among --solvers")
+
+
+def _study(scenario: Scenario, options: Options, choices: Choices) -> Study:
+    system, notes = scenario._system, list(scenario.notes)
+    shared = options.settings(scenario._policy, scenario._weights, len(system.sites))
+    if (choices.trace_period or 0) >= scenario.periods:
+        cause = f"the last period is {scenario.periods - 1}"
+        raise InputError([Fault("option --trace-period", cause, "Give one from 0 to that")])
+
+    def tuned(policy: str) -> None:
+        settings = replace(shared, policy=policy)
+        notes.extend(Job(scenario, options, settings, plan(system, settings)).notes)
+
+    solvers, policies = choices.solvers or (), choices.policies or ()
+    if not solvers and not policies:
+        solvers = DEFAULT_SOLVERS
+        policies = (*POLICIES, HINDSIGHT) if len(system.sites.storage) else ()
+    elif policies and not len(system.sites.storage):
+        notes.append("The scenario has no storage, so every policy does the same.")
+    try:
+        if solvers:
+            tuned(shared.policy)
+    except InputError:
+        if choices.solvers or choices.trace_period is not None or not policies:
+            raise
+        solvers = ()
+        notes.append(
+            f"Solvers are not compared, since {shared.policy} cannot be tuned for this scenario. "
+            "--policy chooses another."
+        )
+    if solvers and not system.network.closed.any():
+        notes.append(
+            "There are no lines, so each bus is solved exactly and ADMM has nothing to do."
+        )
+    refused: dict[str, InputError] = {}
+    for policy in policies:
+        try:
+            if policy != HINDSIGHT:
+                tuned(policy)
+        except InputError as error:
+            refused[policy] = error
+    if not solvers and len(refused) == len(policies):
+        raise InputError(fault for error in refused.values() for fault in error.faults)
+    seeds = choices.seeds
+    if seeds > 1 and not _is_random(system.sites):
+        notes.append(
+            f"Nothing in the scenario is random, so {seeds} seeds would repeat one run. "
+            "It is run once, and there are no confidence intervals."
+        )
+        seeds = 1
+    return Study(
+        scenario,
+        options,
+        shared,
+        {name: replace(shared, solver=name) for name in solvers},
+        {name: None if name == HINDSIGHT else replace(shared, policy=name) for name in policies},
+        {name: _brief(error) for name, error in refused.items()},
+        range(scenario.seed, scenario.seed + seeds),
+        choices.trace_period or 0,
+        list(dict.fromkeys(notes)),
+    )
+
+
+def _brief(error: InputError) -> str:
+    others = len(error.faults) - 1
+    return str(error.faults[0]) + (f" `gridshift tune` lists {others:,} more." if others else "")
+
+
+def _is_random(data: object) -> bool:
+    if isinstance(data, Series):
+        return any(isinstance(leaf, Draws | Markov) and len(leaf.keys) for leaf in data.leaves())
+    return is_dataclass(data) and any(_is_random(getattr(data, f.name)) for f in fields(data))
