@@ -6,17 +6,15 @@ from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from scipy import stats
 
 from gridshift import __version__, paper_folder, plotting, terminal
+from gridshift.compare_summary import CONFIDENCE, estimate
 from gridshift.folders import SUMMARY, Summary
 from gridshift.paper_cases import CASES, FIGURES, SIZES, Case, Figure
 from gridshift.paper_runs import Run, Study
-from gridshift.summaries import MOST_LISTED
+from gridshift.summaries import _LIBRARIES, MOST_LISTED, _strict
 
-CONFIDENCE = 0.95
 _LABELS = {"none": "no storage", "lower_bound": "lower bound", "cap": "cap on savings"}
 _UNITS = {"cost": "Mean cost per period", "saving_percent": "Saving against no storage, %"}
 
@@ -28,8 +26,7 @@ def summarise(study: Study, runs: Sequence[Run]) -> Summary:
         for run in runs
         for failure in run.failures
     ]
-    libraries = ("ray", "cvxpy", "highspy", "numpy")
-    return {
+    summary = {
         "format": paper_folder.FORMAT,
         "kind": paper_folder.KIND,
         "settings": {
@@ -49,24 +46,14 @@ def summarise(study: Study, runs: Sequence[Run]) -> Summary:
         },
         "figures": {figure.name: _table(figure, runs) for figure in FIGURES},
         "lyapunov_less_greedy": [
-            {"case": case.name, "size": size} | interval(costs["lyapunov"] - costs["greedy"])
+            {"case": case.name, "size": size} | estimate(costs["lyapunov"] - costs["greedy"])
             for case in CASES
             for size in SIZES
             for costs in [_costs(case, size, runs)]
         ],
-        "versions": {"gridshift": __version__} | {name: version(name) for name in libraries},
+        "versions": {"gridshift": __version__} | {name: version(name) for name in _LIBRARIES},
     }
-
-
-def interval(values: "pd.Series[float]") -> dict[str, float | None]:
-    """Return the mean over seeds with Student's interval, or None for what is undefined."""
-    if not np.isfinite(values).all():
-        return dict.fromkeys(("mean", "low", "high"))
-    mean = float(values.mean())
-    if len(values) < 2:
-        return {"mean": mean, "low": None, "high": None}
-    half = float(stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1) * stats.sem(values))
-    return {"mean": mean, "low": mean - half, "high": mean + half}
+    return dict(_strict(summary))
 
 
 def write(study: Study, runs: Sequence[Run], summary: Summary) -> Path:
@@ -121,12 +108,12 @@ def _table(figure: Figure, runs: Sequence[Run]) -> list[Summary]:
                 curves = 100 * (1 - curves.div(curves["none"], axis=0))
                 curves = curves.rename(columns={"lower_bound": "cap"})
             place = {"panel": panel, "case": case.name, "size": size, "quantity": figure.quantity}
-            rows += [place | {"curve": name} | interval(curves[name]) for name in curves]
+            rows += [place | {"curve": name} | estimate(curves[name]) for name in curves]
     return rows
 
 
 def _picture(figure: Figure, table: pd.DataFrame, study: Study) -> bytes:
-    drawing, panels = plotting.figure(1, 2, height=4.0)
+    drawing, panels = plotting.figure(1, 2, height=4.4)
     for panel, case, axes in zip("ab", figure.cases, panels, strict=True):
         for curve, rows in table[table["panel"] == panel].groupby("curve", sort=False):
             name = str(curve)
@@ -140,7 +127,7 @@ def _picture(figure: Figure, table: pd.DataFrame, study: Study) -> bytes:
         axes.set_xticks(SIZES, [f"{size:g}" for size in SIZES])
         axes.set_xlabel(f"Size of each storage, per unit\n({panel}) {case.title}")
         axes.set_ylabel(_UNITS[figure.quantity])
-        plotting.legend(axes, 3)
+        plotting.legend(axes, 2)
     spread = f"Means of {study.seeds} seeds, with {CONFIDENCE:.0%} confidence intervals"
     caption = f"{spread if study.seeds > 1 else 'One seed'}; {study.periods:,} periods."
     drawing.supxlabel(caption, fontsize=8, color=plotting.GREY)

@@ -22,6 +22,8 @@ from gridshift.solvers.reference_program import (
 
 Answer = tuple[Floats, Floats] | str  # the columns and the duals, or a status
 
+# Past this size, from a cold start, HiGHS's interior point method overtakes its simplex method.
+_SIMPLEX_COLUMNS = 50_000
 _INFEASIBLE = {"kInfeasible", "PrimalInfeasible"}
 _UNBOUNDED = {"kUnbounded", "DualInfeasible"}
 
@@ -36,7 +38,7 @@ class Direct:
         """Return a verified answer, or else the feasible one whose bound is best."""
         attempts = [_clarabel, lambda program: _clarabel(program, equilibrate_enable=True)]
         if not program.curvature.any():
-            attempts.insert(0, self._simplex)
+            attempts.insert(0, self._linear)
         reasons, rough = [], []
         for attempt in attempts:
             answer = attempt(program)
@@ -56,10 +58,12 @@ class Direct:
         notes.append("The back ends stopped short of full accuracy.")
         return max(rough, key=lambda point: point.bound)
 
-    def _simplex(self, program: Program) -> Answer:
+    def _linear(self, program: Program) -> Answer:
         highs = _highs(program, np.zeros(0, dtype=np.int64))
         if self._basis[0] == program.matrix.shape:  # a search changes little but the bounds
             highs.setBasis(self._basis[1])
+        else:
+            highs.setOptionValue("solver", _method(program))
         highs.run()
         if (status := highs.getModelStatus().name) != "kOptimal":
             return str(status)
@@ -79,6 +83,7 @@ def mixed_integer(
         mip_abs_gap=gap,
         mip_feasibility_tolerance=1e-9,
         mip_max_nodes=nodes,
+        mip_lp_solver=_method(program),
     )
     highs.run()
     status, solution = highs.getModelStatus().name, highs.getSolution()
@@ -86,6 +91,10 @@ def mixed_integer(
         return None, -np.inf, False
     x = np.array(solution.col_value) if solution.value_valid else None
     return x, program.constant + highs.getInfo().mip_dual_bound, status == "kOptimal"
+
+
+def _method(program: Program) -> str:
+    return "ipm" if len(program.cost) > _SIMPLEX_COLUMNS else "simplex"
 
 
 def _highs(program: Program, binaries: Ints, **options: Any) -> Any:

@@ -14,6 +14,7 @@ from gridshift.solvers.reference_search import MIP_NODES, Search
 ROUNDS = 12
 MOST_BINARIES = 2000
 MOST_WORK = 100_000_000  # binaries times columns, summed over the rounds
+_NODE_COLUMNS = 10_000_000  # nodes times columns: a large program gets fewer nodes
 
 _TRACE = 1e-7  # of a typical power or price: less is rounding
 
@@ -40,7 +41,8 @@ class HorizonSearch(Search):
                 break
             binaries = len(switched.cost) - switches + np.arange(switches)
             gap = program.slack(self._best[0]) / 4
-            x, proved, finished = mixed_integer(linear, binaries, gap, MIP_NODES)
+            nodes = min(MIP_NODES, _NODE_COLUMNS // len(linear.cost) + 1)
+            x, proved, finished = mixed_integer(linear, binaries, gap, nodes)
             tried = None if x is None else self._try(self._period.sides(x[: len(program.cost)]))
             if proved > self._best[0] + program.slack(self._best[0]):
                 self.notes.append("highs gave a false bound with binaries, which was set aside.")
