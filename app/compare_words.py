@@ -90,7 +90,7 @@ def _policy_findings(summary: Data) -> Iterator[Finding]:
     first, best = online[0], policies[online[0]]
     unaided = summary["no_storage_cost"]["mean"]
     noise = 2 * summary["settings"]["tol"] * abs(unaided)
-    detail = f"It saves {_spread(best['saving'])} of a cost of {number(unaided)} with no storage"
+    detail = f"It saves {_spread(best['saving'])} against {number(unaided)} with no storage"
     if best["hindsight_share"]["mean"] is not None:
         detail += f", {_spread(best['hindsight_share'], percent)} of what hindsight saves"
     detail += "."
@@ -120,7 +120,7 @@ def _policy_findings(summary: Data) -> Iterator[Finding]:
 
 def sheets(summary: Data) -> dict[str, Sheet]:
     """Return the tables that apply, by name."""
-    made = {}
+    made: dict[str, Sheet] = {}
     if summary["solvers"]:
         made |= {"same_states": _same_states(summary), "closed_loop": _closed_loop(summary)}
     if summary["policies"]:
