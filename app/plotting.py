@@ -20,7 +20,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from gridshift.model.arrays import Flags, Floats, Ints
 from gridshift.model.network import Network
@@ -61,15 +61,25 @@ def figure(
         axes.grid(color=FAINT, linewidth=0.7)
         axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=9)
         axes.ticklabel_format(useOffset=False)
+        axes.yaxis.set_major_formatter(FuncFormatter(_in_full))
         for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
             text.set(color=INK, fontsize=10)
     return drawing, panels
 
 
+def _in_full(value: float, _: object) -> str:
+    """Label a tick without a common factor, which would stand where the legend does."""
+    return f"{value + 0.0:,.10g}"
+
+
 def legend(axes: Axes, columns: int = 4) -> None:
     """Put the legend above the axes, where it hides no data."""
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
-    axes.legend(ncols=columns, frameon=False, fontsize=9, labelcolor=INK, **place)
+    key = axes.legend(ncols=columns, frameon=False, fontsize=9, labelcolor=INK, **place)
+    for sample in key.get_lines():  # a large network's own marks are too fine to see here
+        sample.set(
+            linewidth=max(sample.get_linewidth(), 1), markersize=max(sample.get_markersize(), 3)
+        )
 
 
 def colour(name: str) -> str:
@@ -239,9 +249,10 @@ def network_plot(
         axes.plot(*xy[held].T, "s", color=BLUE, label="storage", **mark)
     beside: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "zorder": 5}
     few = held if len(held) <= _MOST_NAMED_BUSES // 2 else ()
+    backing = {"boxstyle": "square,pad=0.1", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
     for bus in range(buses) if buses <= _MOST_NAMED_BUSES else few:
         text = literal(names[bus], f"bus no. {bus + 1}")
-        axes.annotate(text, tuple(xy[bus]), (6, 5), color=INK, **beside)
+        axes.annotate(text, tuple(xy[bus]), (6, 5), color=INK, bbox=backing, **beside)
     box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": RED, "linewidth": 0.8}
     for rank, line in enumerate(numbered, 1):
         middle = tuple(ends[line].mean(axis=0))

@@ -50,8 +50,6 @@ def _over_time(digest: Digest, summary: Summary, system: System) -> Figure:
     def draw(axes: Axes, band: Band, **style: Any) -> None:
         plotting.band(axes, x, band.low, band.mean, band.high, **style)
 
-    for axes in panels:
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:,.10g}"))
     draw(price, digest.price, color=plotting.INK, linewidth=1)
     price.set_ylabel("Price per MWh")
     _scale_prices(price, digest.price)
@@ -75,9 +73,18 @@ def _over_time(digest: Digest, summary: Summary, system: System) -> Figure:
         marks = _places(system.clock, failed), np.ones(len(failed))
         cost.plot(*marks, "v", color=plotting.RED, label="failed check", **top)
     plotting.legend(cost)
+    for axes in panels:
+        _widen(axes)
     _time_axis(panels[-1], system.clock, digest.periods)
     drawing.align_ylabels()
     return drawing
+
+
+def _widen(axes: Axes) -> None:
+    """Show a series that is constant but for the solver's tolerance as flat."""
+    low, high = axes.get_ylim()
+    if high - low < (room := 1e-3 * abs(high)):
+        axes.set_ylim(low - 10 * room, high + 10 * room)
 
 
 def _places(clock: Clock, periods: list[int]) -> Any:
