@@ -110,9 +110,9 @@ def _time_axis(axes: Axes, clock: Clock, periods: int) -> None:
 def _scale_prices(axes: Axes, price: Band) -> None:
     """A few periods or buses at a shortage price must not flatten the ordinary prices."""
     sizes = np.abs([price.low, price.mean, price.high])
-    if not (sizes[1] > 0).any():
+    if not (sizes > 0).any():
         return
-    usual = float(np.median(sizes[1][sizes[1] > 0]))
+    usual = float(np.median(sizes[sizes > 0]))
     if np.nanmax(sizes) > _SPIKE * usual > 1e-4 * np.nanmax(sizes):
         formatter = axes.yaxis.get_major_formatter()
         axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)))
