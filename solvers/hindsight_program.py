@@ -35,8 +35,8 @@ class Horizon:
         first_rows = _starts([len(period.program.rhs) for period in periods])[:-1]
 
         first = self.starts[:-1] + [period.first_piece for period in periods]
-        self._charge = first[:, None] + np.arange(len(storage))
-        self._discharge = self._charge + len(storage)
+        self._charge: Ints = first[:, None] + np.arange(len(storage))
+        self._discharge: Ints = self._charge + len(storage)
         self._actions = spans(self.starts[:-1], np.array([p.first_part for p in periods]))[0]
         self._hinges = spans(first_rows, np.array([p.hinge_prices.shape[1] for p in periods]))[0]
         self._hinge_prices = np.hstack([period.hinge_prices for period in periods])
