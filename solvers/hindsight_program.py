@@ -34,7 +34,7 @@ class Horizon:
         self.starts = _starts([len(period.program.cost) for period in periods])
         first_rows = _starts([len(period.program.rhs) for period in periods])[:-1]
 
-        first = self.starts[:-1] + [period.first_piece for period in periods]
+        first = self.starts[:-1] + np.array([period.first_piece for period in periods])
         self._charge: Ints = first[:, None] + np.arange(len(storage))
         self._discharge: Ints = self._charge + len(storage)
         self._actions = spans(self.starts[:-1], np.array([p.first_part for p in periods]))[0]
