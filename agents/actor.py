@@ -14,8 +14,7 @@ class BusActor:
 
     def call(self, message: bytes) -> bytes:
         """Run one method of the group. An error meant for the user goes back as the reply."""
-        method, arguments = pickle.loads(message)
         try:
-            return pickle.dumps(getattr(self._group, method)(*arguments))
+            return pickle.dumps(self._group.serve(*pickle.loads(message)))
         except GridshiftError as error:
             return pickle.dumps(error)

@@ -1,7 +1,8 @@
 """The agent: one bus or many, each with its own levels, costs and observations."""
 
+import time
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +68,11 @@ class BusGroup:
         self._charter = charter
         self._layout = Layout(charter.sites, charter.reach, charter.hours)
         self._periods: dict[int, _Period] = {}
+
+    def serve(self, method: str, arguments: tuple[Any, ...]) -> tuple[Any, float]:
+        """Run one of the methods below; return its reply, and the seconds that it took."""
+        started = time.perf_counter()
+        return getattr(self, method)(*arguments), time.perf_counter() - started
 
     def open(self, period: int, queries: Queries | None, level: Floats | None = None) -> Opening:
         """Observe a period and build its curves, by default from the last one's final levels."""

@@ -78,8 +78,8 @@ def _show(summary: Mapping[str, Any], folder: Path | None, as_json: bool) -> Non
             f"{name} was not run. {why}" for name, why in summary["not_run"].items()
         )
         terminal.show_notes([f"The results are in {folder}"] if folder else [])
-        return terminal._show_json(summary)
-    console = terminal._out
+        return terminal.show_json(summary)
+    console = terminal.stdout
     console.print(words.heading(summary), "", sep="\n")
     for kind, headline, detail in words.verdicts(summary):
         console.print(Text.assemble((headline, _STYLES[kind]), " ", detail))

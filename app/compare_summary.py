@@ -19,7 +19,7 @@ from gridshift.compare_tables import count
 from gridshift.coordinator.cluster import cpu_count
 from gridshift.folders import Summary
 from gridshift.options import HINDSIGHT
-from gridshift.summaries import _LIBRARIES, MOST_LISTED, _strict
+from gridshift.summaries import LIBRARIES, MOST_LISTED, strict
 
 CONFIDENCE = 0.95
 _SUMMED = ("stopped", "nonconvex", "checked", "failed")
@@ -76,9 +76,9 @@ def comparison_summary(
         | {"seeds": len(study.seeds), "trace_period": study.trace_period},
         "machine": {"cpus": cpu_count(), "processor": platform.machine()},
         "versions": {"gridshift": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
+        | {name: version(name) for name in LIBRARIES},
     }
-    return dict(_strict(summary))
+    return dict(strict(summary))
 
 
 def _by_label(frame: pd.DataFrame, label: str) -> dict[str, Summary]:

@@ -13,7 +13,7 @@ from gridshift.compare_summary import CONFIDENCE, estimate
 from gridshift.folders import SUMMARY, Summary
 from gridshift.paper_cases import CASES, FIGURES, SIZES, Case, Figure
 from gridshift.paper_runs import Run, Study
-from gridshift.summaries import _LIBRARIES, MOST_LISTED, _strict
+from gridshift.summaries import LIBRARIES, MOST_LISTED, strict
 
 _LABELS = {"none": "no storage", "lower_bound": "lower bound", "cap": "cap on savings"}
 _UNITS = {"cost": "Mean cost per period", "saving_percent": "Saving against no storage, %"}
@@ -51,9 +51,9 @@ def summarise(study: Study, runs: Sequence[Run]) -> Summary:
             for size in SIZES
             for costs in [_costs(case, size, runs)]
         ],
-        "versions": {"gridshift": __version__} | {name: version(name) for name in _LIBRARIES},
+        "versions": {"gridshift": __version__} | {name: version(name) for name in LIBRARIES},
     }
-    return dict(_strict(summary))
+    return dict(strict(summary))
 
 
 def write(study: Study, runs: Sequence[Run], summary: Summary) -> Path:

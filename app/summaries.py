@@ -18,7 +18,7 @@ from gridshift.solvers.bounds import start_term
 from gridshift.tables import Record, Tables
 
 MOST_LISTED = 100  # failures and notes; the `check` column marks every failed period
-_LIBRARIES = ("ray", "cvxpy", "clarabel", "highspy", "osqp", "numpy", "scipy")
+LIBRARIES = ("ray", "cvxpy", "clarabel", "highspy", "osqp", "numpy", "scipy")
 _EFFORT = ("iterations", "rounds", "messages", "bytes", "solve_seconds")
 
 
@@ -41,14 +41,14 @@ def tuning_summary(job: Job) -> Summary:
         }
         for key, values in columns.items():
             for unit, value in zip(units.values(), values.tolist(), strict=True):
-                unit[key] = _strict(value)
+                unit[key] = strict(value)
     return {
         "format": FORMAT,
         "scenario": job.scenario.name,
         "policy": job.settings.policy,
         "weights": job.settings.weights,
-        "bound": None if tuning is None else _strict(tuning.bound),
-        "guarantees": _strict(offline_guarantees(job.plan)),
+        "bound": None if tuning is None else strict(tuning.bound),
+        "guarantees": strict(offline_guarantees(job.plan)),
         "storage": units,
         "notes": job.notes,
     }
@@ -61,7 +61,7 @@ class Tally:
         self._job = job
         self._offline = tuning_summary(job)
         self._versions = {"gridshift": __version__, "python": platform.python_version()} | {
-            name: version(name) for name in _LIBRARIES
+            name: version(name) for name in LIBRARIES
         }
         self.periods = 0
         self._cost = self._no_storage_cost = self._certified_gap = self._max_gap = 0.0
@@ -138,7 +138,7 @@ class Tally:
             | {"periods": clock.periods, "seed": job.scenario.seed, "format": job.options.format},
             "versions": self._versions,
         }
-        return {**_strict(totals), "storage": offline["storage"]}
+        return {**strict(totals), "storage": offline["storage"]}
 
     def _add_verdict(self, index: int, verdict: Verdict) -> None:
         self._checked += 1
@@ -161,12 +161,12 @@ class Tally:
         return tuning.bound + (transient + self._certified_gap) / self.periods
 
 
-def _strict(value: Any) -> Any:
+def strict(value: Any) -> Any:
     """Copy nested data into plain Python types, with None for what is not finite."""
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_strict(item) for item in value]
+        return [strict(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

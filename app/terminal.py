@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from gridshift.coordinator.loop import Period
 
 # Users' names pass through both consoles, so nothing in a string is interpreted.
-_out, _err = (
-    Console(stderr=stderr, markup=False, emoji=False, highlight=False) for stderr in (False, True)
+stdout, stderr = (
+    Console(stderr=errors, markup=False, emoji=False, highlight=False) for errors in (False, True)
 )
 _MOST_FAILURES = 5
 _MOST_UNITS = 20
@@ -25,20 +25,20 @@ _MOST_UNITS = 20
 def show_errors(errors: Iterable[object]) -> None:
     """Print each error on a line of its own."""
     for error in errors:
-        _err.print(Text.assemble(("error: ", "bold red"), str(error)), soft_wrap=True)
+        stderr.print(Text.assemble(("error: ", "bold red"), str(error)), soft_wrap=True)
 
 
 def show_notes(notes: Iterable[str]) -> None:
     """Print what the user should know."""
     for note in notes:
-        _err.print(Text.assemble(("note: ", "yellow"), note), soft_wrap=True)
+        stderr.print(Text.assemble(("note: ", "yellow"), note), soft_wrap=True)
 
 
 def show_pairs(pairs: Mapping[str, str]) -> None:
     """Print labels and values in two columns, without breaking a value over lines."""
     width = max(map(len, pairs), default=0) + 2
     for label, value in pairs.items():
-        _out.print(Text.assemble((label.ljust(width), "bold"), value), soft_wrap=True)
+        stdout.print(Text.assemble((label.ljust(width), "bold"), value), soft_wrap=True)
 
 
 @contextmanager
@@ -47,11 +47,11 @@ def progress(periods: int) -> Iterator[Callable[["Period"], None]]:
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     bar = Progress(
         *columns,
-        console=_err,
+        console=stderr,
         transient=True,
         refresh_per_second=4,
         redirect_stdout=False,
-        disable=not _err.is_terminal,
+        disable=not stderr.is_terminal,
     )
     task, failed = bar.add_task("Starting", total=periods), 0
 
@@ -74,7 +74,7 @@ def show_run(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
     show_notes(f"{note} ({_counted(count, 'period')})" for note, count in check["notes"].items())
     if as_json:
         show_notes([f"The results are in {folder}"])
-        return _show_json(summary)
+        return show_json(summary)
     where = f"on {_counted(summary['actors'], 'actor')}" if summary["actors"] else "in process"
     periods = _counted(summary["periods"], "period")
     if not summary["complete"]:
@@ -101,7 +101,7 @@ def show_tuning(summary: Mapping[str, Any], as_json: bool) -> None:
     """Print the outcome of the offline phase."""
     show_notes(summary["notes"])
     if as_json:
-        return _show_json(summary)
+        return show_json(summary)
     pairs = {"Scenario": summary["scenario"], "Policy": summary["policy"]}
     units = summary["storage"]
     guarantees = summary["guarantees"]
@@ -125,21 +125,21 @@ def show_tuning(summary: Mapping[str, Any], as_json: bool) -> None:
         table.add_column(heading, justify="right", overflow="fold")
     for name, unit in list(units.items())[:_MOST_UNITS]:
         table.add_row(Text(name), *(_number(unit[key], 5) for key in headings))
-    _out.print("", table)
+    stdout.print("", table)
     if len(units) > _MOST_UNITS:
-        _out.print(f"and {len(units) - _MOST_UNITS:,} more, which --json lists")
+        stdout.print(f"and {len(units) - _MOST_UNITS:,} more, which --json lists")
 
 
 def show_scenario(description: Mapping[str, Any], as_json: bool) -> None:
     """Print what was understood of a scenario that has no faults."""
     if as_json:
-        return _show_json(description)
+        return show_json(description)
     shown = {key: value for key, value in description.items() if key != "notes"}
     show_pairs({key: _plain(value) for key, value in shown.items() if value is not None})
-    _out.print("No faults.")
+    stdout.print("No faults.")
 
 
-def _show_json(data: Mapping[str, Any]) -> None:
+def show_json(data: Mapping[str, Any]) -> None:
     print(json.dumps(data, indent=2, allow_nan=False), flush=True)
 
 
@@ -155,7 +155,7 @@ def _run_guarantees(guarantees: Mapping[str, Any]) -> dict[str, str]:
         f"{_number(guarantees['run_bound'])} a period over this run{caveat}: "
         f"{_number(guarantees['long_run_bound'])} + "
         f"{_number(guarantees['finite_horizon_term'], 3)} for the finite horizon + "
-        f"{_number(guarantees['certified_gap'], 2)} certified gap"
+        f"{_number(max(guarantees['certified_gap'], 0), 2)} certified gap"
     )
     shares = ""
     if value["high_share"] is not None:

@@ -1,6 +1,7 @@
 """The coordinator's side of the conversation with the agents, as if they were one."""
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ class Traffic:
     rounds: int = 0
     messages: int = 0
     bytes: int = 0
+    waiting_seconds: float = 0.0
+    bus_seconds: float = 0.0  # of the waiting: the busiest agent's work in each round
 
 
 class Exchange:
@@ -57,12 +60,12 @@ class Exchange:
             int(each): (period, self._part(queries, np.flatnonzero(agent == each)))
             for each in np.unique(agent)
         }
-        return _replies(self._call("ask", calls), _restoring(agent))
+        return self._replies(calls, self._call("ask", calls))
 
     def fix(self, period: int, queries: Queries) -> Replies:
         """Have the buses fix their bent units, and open the period again."""
         calls = {agent: (period, part) for agent, part in enumerate(self._to_all(queries))}
-        return _replies(self._call("fix", calls), self._by_bus)
+        return self._replies(calls, self._call("fix", calls))
 
     def settle(self, period: int, inflow: Floats) -> Settlement:
         """Give every bus its inflow."""
@@ -89,8 +92,11 @@ class Exchange:
         ]
         return Offers(*(_gathered(column, self._by_unit) for column in zip(*padded, strict=True)))
 
-    def _call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        replies = self._hosts.call(method, arguments)
+    def _call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> Sequence[Any]:
+        started = time.perf_counter()
+        replies, busy = zip(*self._hosts.call(method, arguments), strict=True)
+        self.traffic.waiting_seconds += time.perf_counter() - started
+        self.traffic.bus_seconds += max(busy)
         self.traffic.rounds += 1
         self.traffic.messages += 2 * len(arguments)
         self.traffic.bytes += _size((*arguments.values(), *replies))
@@ -105,12 +111,21 @@ class Exchange:
             return [queries] * len(self._groups)
         return [self._part(queries, buses) for buses in self._groups]
 
+    def _replies(self, agents: Iterable[int], parts: Sequence[Replies]) -> Replies:
+        if len(self._groups) == 1:
+            return parts[0]
+        runs, vertices = map(np.concatenate, zip(*parts, strict=True))
+        pairs = zip(agents, parts, strict=True)
+        runs[:, 0] = np.concatenate([self._groups[agent][part.runs[:, 0]] for agent, part in pairs])
+        return Replies(runs, vertices)
+
     def _opening(self, parts: Sequence[Opening]) -> Opening:
         replies, floors, caps = zip(*parts, strict=True)
         limits = np.zeros((2, len(self._agent)))
         for limit, told in zip(limits, (floors, caps), strict=True):
             limit[self._unlimited] = _gathered(told, self._by_unlimited)
-        return Opening(None if replies[0] is None else _replies(replies, self._by_bus), *limits)
+        joined = None if replies[0] is None else self._replies(range(len(parts)), replies)
+        return Opening(joined, *limits)
 
     def _settlement(self, parts: Sequence[Settlement]) -> Settlement:
         orders = [self._by_unit] * 2 + [self._by_generator] + [self._by_bus] * 6
@@ -126,13 +141,11 @@ def _gathered(parts: Sequence[np.ndarray], order: Ints) -> np.ndarray:
     return parts[0] if len(parts) == 1 else np.concatenate(parts).take(order, axis=0)
 
 
-def _replies(parts: Sequence[Replies], order: Ints) -> Replies:
-    return Replies(*(_gathered(column, order) for column in zip(*parts, strict=True)))
-
-
-def _size(message: object) -> int:
-    if isinstance(message, Offers):
-        message = tuple(vars(message).values())
-    if isinstance(message, tuple):
-        return sum(map(_size, message))
-    return message.nbytes if isinstance(message, np.ndarray) else 0
+def _size(message: Iterable[object]) -> int:
+    size = 0
+    for part in message:
+        if isinstance(part, np.ndarray):
+            size += part.nbytes
+        elif isinstance(part, tuple | Offers):
+            size += _size(part if isinstance(part, tuple) else vars(part).values())
+    return size

@@ -13,7 +13,7 @@ from gridshift.model.errors import GridshiftError
 
 class Hosts(Protocol):
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        """Call a method of `BusGroup` on some agents at once; reply in the order asked."""
+        """Have some agents `serve` a call at once; reply in the order asked."""
 
 
 class InProcess:
@@ -23,7 +23,7 @@ class InProcess:
         self._groups = [BusGroup(charter) for charter in charters]
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        return [getattr(self._groups[agent], method)(*each) for agent, each in arguments.items()]
+        return [self._groups[agent].serve(method, each) for agent, each in arguments.items()]
 
 
 class OnRay:

@@ -39,7 +39,9 @@ class Period:
     rounds: int
     messages: int
     bytes: int
-    solve_seconds: float
+    solve_seconds: float  # from observation to action, without the check
+    bus_seconds: float  # of which the buses worked,
+    messaging_seconds: float  # and messages travelled; the rest is the coordinator's
     verdict: Verdict | None
     trace: Floats | None  # on request: each iteration's lower and upper bound, on the convex hull
 
@@ -116,7 +118,7 @@ class Coordinator:
         seconds, traffic = time.perf_counter() - started, replace(exchange.traffic)
 
         verdict = None
-        if self._checker and period % settings.check_every == 0:
+        if self._checker and (trace or period % settings.check_every == 0):
             seen, offers = self._system.sites.observe(period), exchange.disclose(period)
             verdict = self._checker.check(seen, offers, self._level, decision, solution)
         bounds = self._trace(warm) if warm else None
@@ -124,7 +126,8 @@ class Coordinator:
         gap = self._gap(decision)
         status = "optimal" if gap <= settings.tol else "nonconvex" if converged else "stopped"
         counts = iterations, traffic.rounds, traffic.messages, traffic.bytes
-        return Period(period, decision, gap, status, *counts, seconds, verdict, bounds)
+        times = seconds, traffic.bus_seconds, traffic.waiting_seconds - traffic.bus_seconds
+        return Period(period, decision, gap, status, *counts, *times, verdict, bounds)
 
     def _trace(self, warm: list[Floats]) -> Floats:
         """Repeat this period's first solve in process, with both bounds at every iteration."""

@@ -99,15 +99,15 @@ class Admm:
 
         `watch` is shown each iteration's own lower and upper bound, and changes no iterate.
         """
-        grid, factor = self._projection.grid, self._projection.factor
+        grid, matrix = self._projection.grid, self._projection.matrix
         buses, lines, limits, proximal = self._buses, self._lines, self._limits, self._proximal
         penalties = Penalties(buses.penalty, lines.penalty, self._penalty, fixed=self._plain)
-        refactor(grid, factor, buses.penalty, lines.penalty)
+        refactor(grid, matrix, buses.penalty, lines.penalty)
         pieces, best = self._begin(opening)
         flow, curvature = np.zeros((2, len(lines.mw)))
         close = False
         for iteration in range(1, max_iterations + 1):
-            project(grid, factor, buses, lines, self._angle)
+            project(grid, matrix, buses, lines, self._angle)
             steps.pose(buses, proximal)
             if watch:
                 watch(*self._bounds(pieces, ask, flow)[:2])
@@ -121,7 +121,7 @@ class Admm:
             apart, objective = steps.advance(buses, lines, proximal, limits, best.margin, curvature)
             close = self._scale.relative(apart * self._hours, objective * self._hours) <= 10 * tol
             if penalties.update(iteration, proximal.found[:, 3], curvature):
-                refactor(grid, factor, buses.penalty, lines.penalty)
+                refactor(grid, matrix, buses.penalty, lines.penalty)
         flow_mw = np.zeros(self._all_lines)
         flow_mw[self._projection.lines] = best.flow
         return Solved(flow_mw, best.price[self._place], best.lower, best.upper, iteration)
@@ -171,8 +171,7 @@ class Admm:
             bus = self._place if self._plain else each.missed[:count]
             rows.append((bus, each.mw[bus], each.price[bus], each.penalty[bus]))
         bus, *line = map(np.concatenate, zip(*rows, strict=True))
-        replies = ask(Queries(self._projection.buses[bus], *line))
-        learn(pieces, bus, replies.start, replies.vertices)
+        learn(pieces, ask(Queries(self._projection.buses[bus], *line)), self._place)
         for each, count in zip(wanted, misses, strict=True):
             if count:
                 look_up(pieces, each)
@@ -181,8 +180,9 @@ class Admm:
         """Iterate on level curves and forget it, so that no period waits for the compiler."""
 
         def level(queries: Queries) -> Replies:
-            ones = np.ones(len(queries.bus), dtype=np.int64)
-            return Replies(ones, 0 * ones, np.zeros((len(ones), 2, 3)))
+            runs = np.tile(np.array([0, 1, 0, 1], dtype=np.int32), (len(queries.bus), 1))
+            runs[:, 0] = queries.bus
+            return Replies(runs, np.zeros((len(runs), 3)))
 
         self.solve(level(self.queries()), level, -1.0, ADAPT_EVERY)
         for array in self.state():

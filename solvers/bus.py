@@ -102,7 +102,7 @@ class BusProblems:
             return self._search(inflow)
         units, generators = np.isin(sites.storage.bus, bent), np.isin(sites.generators.bus, bent)
         found, chosen = self._take(bent, units, generators)._search(inflow[bent])
-        rows = (units, generators, *[bent] * (len(best) - 2))
+        rows: tuple[Ints | Flags, ...] = (units, generators, *[bent] * (len(best) - 2))
         for column, row, values in zip(best, rows, found, strict=True):
             column[row] = values
         choices = Choices(*map(np.copy, self.free))
@@ -132,9 +132,8 @@ class BusProblems:
             caught = dict(zip(unit_bus[mixed].tolist(), mixed.tolist(), strict=True))
             for bus in active:
                 unit = caught.get(bus, -1)
-                searches[bus].record(
-                    dispatch.bound[bus], unit, unit >= 0 and dispatch.move[unit] > 0
-                )
+                charging = unit >= 0 and bool(dispatch.move[unit] > 0)
+                searches[bus].record(dispatch.bound[bus], unit, charging)
 
     def _take(self, buses: Ints, units: Flags, generators: Flags) -> "BusProblems":
         layout = self.layout

@@ -89,7 +89,8 @@ class Curves:
         distinct = self._width > 0
         distinct[1:] |= price[1:] != price[:-1]
         distinct[first] = True
-        self.mw, self.price, self.cost = totals[0][distinct], price[distinct], totals[1][distinct]
+        self.vertices = np.column_stack([totals[0], price, totals[1]]).compress(distinct, axis=0)
+        self.mw, self.price, self.cost = self.vertices.T
         self.count: Ints = np.bincount(self._bus[distinct], minlength=buses)
         self.first: Ints = np.cumsum(self.count) - self.count
 

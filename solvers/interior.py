@@ -28,9 +28,9 @@ def interior_flow(network: Network, projection: Projection, power_mw: float) -> 
     buses.penalty[:] = 1e-2 / power_mw**2
     angle = np.zeros(network.buses)
     for _ in range(12):
-        refactor(grid, projection.factor, buses.penalty, side.penalty)
+        refactor(grid, projection.matrix, buses.penalty, side.penalty)
         for _ in range(3):
-            project(grid, projection.factor, buses, side, angle)
+            project(grid, projection.matrix, buses, side, angle)
         flow = side.projected_mw[: len(lines)]
         tight = np.minimum(flow - low, high - flow) < room / 4
         if not tight.any():

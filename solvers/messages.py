@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridshift.model.arrays import Floats, Ints
+from gridshift.model.arrays import Floats, Ints, spans
 from gridshift.solvers.curve import Curves
 
 
@@ -18,17 +19,18 @@ class Queries(NamedTuple):
 
 
 class Replies(NamedTuple):
-    """For each query, a few consecutive vertices round the crossing."""
+    """For each query, in any order, a run of consecutive vertices round the crossing."""
 
-    total: Ints  # the number of vertices of the whole curve
-    start: Ints  # the first vertex sent; past the curve's end, the last is repeated
-    vertices: Floats  # by query and vertex: MW, price, and objective per hour
+    # By reply: the bus, its curve's number of vertices, the run's first vertex, and its length.
+    runs: NDArray[np.int32]
+    vertices: Floats  # the runs end to end: MW, price, and objective per hour
 
 
 def reply(curves: Curves, queries: Queries, neighbours: int) -> Replies:
     """Answer with the piece that each crossing lies on, and some pieces to either side of it."""
-    count = curves.count[queries.bus]
-    start = np.maximum(curves.passed(*queries) - 1 - neighbours, 0)
-    sent = np.minimum(start[:, None] + np.arange(2 + 2 * neighbours), count[:, None] - 1)
-    table = np.column_stack([curves.mw, curves.price, curves.cost])
-    return Replies(count, start, table.take(sent + curves.first[queries.bus, None], axis=0))
+    total, passed = curves.count[queries.bus], curves.passed(*queries)
+    start = np.maximum(passed - 1 - neighbours, 0)
+    length = np.minimum(passed + 1 + neighbours, total) - start
+    sent = spans(curves.first[queries.bus] + start, length)[0]
+    runs = np.array([queries.bus, total, start, length], dtype=np.int32).T.copy()
+    return Replies(runs, curves.vertices.take(sent, axis=0))

@@ -40,20 +40,22 @@ def crossings(size: int, penalty: Floats) -> Crossings:
 def first_pieces(opening: Replies, place: Ints) -> Pieces:
     """Start a period from one reply for each bus; `place` numbers the buses as ADMM does."""
     first = np.zeros(len(place) + 1, dtype=np.int64)
-    first[place + 1] = opening.total
-    pieces = Pieces(np.cumsum(first), np.full((opening.total.sum(), 3), np.nan))
-    learn(pieces, place, opening.start, opening.vertices)
+    first[place[opening.runs[:, 0]] + 1] = opening.runs[:, 1]
+    pieces = Pieces(np.cumsum(first), np.full((first.sum(), 3), np.nan))
+    learn(pieces, opening, place)
     return pieces
 
 
 @compiled
-def learn(pieces: Pieces, buses: Ints, start: Ints, vertices: Floats) -> None:
+def learn(pieces: Pieces, replies: Replies, place: Ints) -> None:
     """Keep the vertices of some replies."""
-    for index, bus in enumerate(buses):
-        at = pieces.first[bus] + start[index]
-        for offset in range(min(vertices.shape[1], pieces.first[bus + 1] - at)):
+    sent = 0
+    for run in replies.runs:
+        start = pieces.first[place[run[0]]] + run[2]
+        for vertex in range(start, start + run[3]):
             for column in range(3):
-                pieces.vertices[at + offset, column] = vertices[index, offset, column]
+                pieces.vertices[vertex, column] = replies.vertices[sent, column]
+            sent += 1
 
 
 @compiled

@@ -124,7 +124,7 @@ def test_bad_input_names_every_fault_and_leaves_no_folder():
 
 @pytest.mark.parametrize("error", [gridshift.GridshiftError, ZeroDivisionError])
 def test_a_failure_in_the_first_period_gives_status_3_and_keeps_earlier_results(monkeypatch, error):
-    def fail(self):
+    def fail(self, **_):
         raise error("planted")
 
     invoke(f"{SHORT} --out o")
@@ -172,7 +172,7 @@ def test_auto_changes_to_one_actor_per_cpu_above_32_buses(monkeypatch):
 
 
 def test_help_docs_and_python_offer_the_same_options():
-    names = {field.name for field in fields(Options)}
+    names = {field.name for field in fields(Options)} | {"trace_period"}
     assert set(inspect.signature(gridshift.run).parameters) == names | {"scenario"}
     flags = ["--" + name.replace("_", "-") for name in names]
     manual = (Path(__file__).parents[2] / "docs" / "usage.md").read_text()

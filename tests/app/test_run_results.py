@@ -146,8 +146,8 @@ def test_ctrl_c_keeps_the_finished_periods(tmp_path, monkeypatch, table_format):
 
     whole, step = quiet_run(two_buses()), Coordinator.step
 
-    def interrupted(self):
-        if (period := step(self)).index == 2:
+    def interrupted(self, **options):
+        if (period := step(self, **options)).index == 2:
             raise KeyboardInterrupt
         return period
 
@@ -187,7 +187,8 @@ def test_overwrite_is_needed_and_deletes_only_results(tmp_path):
     assert gridshift.read_result(tmp_path).summary["periods"] == 4
     result = quiet_run(two_buses(), out=tmp_path, overwrite=True)
     assert_same(result, gridshift.read_result(tmp_path))
-    expected = {"notes.txt", "summary.json", *(f"{name}.csv" for name in TABLES)}
+    expected = {"notes.txt", "summary.json", "report.html", "trace.json"}
+    expected |= {f"{name}.csv" for name in TABLES}
     assert {path.name for path in tmp_path.iterdir()} == expected
 
 
