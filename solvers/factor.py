@@ -9,7 +9,6 @@ from scipy import sparse
 from gridshift.model.arrays import Floats, Ints
 from gridshift.solvers.compiled import compiled
 
-_WIDEST_PANEL = 16
 # Unsigned offsets spare the inner loops a test for negative indices.
 _1, _2, _3 = np.uint64(1), np.uint64(2), np.uint64(3)
 
@@ -23,7 +22,6 @@ class Factor(NamedTuple):
 
     start: Ints
     row: Ints
-    panel: Ints  # by column: the last column of its dense panel, or -1
     blocks: Floats
 
 
@@ -34,22 +32,12 @@ def analyse(size: int, rows: Ints, columns: Ints) -> tuple[Ints, Factor]:
     lower, _, order = qdldl.Solver(sparse.diags(2.001 * degree + 1).tocsc() - pattern).factors()
     lower.sort_indices()
     start, row = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-
-    # Consecutive columns with the same rows below them update the rest together.
-    count, panel = np.diff(start), np.full(size, -1)
-    tall = np.flatnonzero(count[:-1] > 12)
-    chained = tall[(row[start[tall]] == tall + 1) & (count[tall + 1] == count[tall] - 1)]
-    for chain in np.split(chained, np.flatnonzero(np.diff(chained) > 1) + 1):
-        if len(chain) >= 2:
-            members = np.append(chain, chain[-1] + 1)
-            for part in np.array_split(members, -(-len(members) // _WIDEST_PANEL)):
-                panel[part] = part[-1]
-    return order.astype(np.int64), Factor(start, row, panel, np.zeros(4 * (size + len(row))))
+    return order.astype(np.int64), Factor(start, row, np.zeros(4 * (size + len(row))))
 
 
 def block_at(factor: Factor, rows: Ints, columns: Ints) -> Ints:
     """Return the numbers of blocks on or below the diagonal."""
-    size = len(factor.panel)
+    size = len(factor.start) - 1
     keys = np.repeat(np.arange(size), np.diff(factor.start)) * size + factor.row
     return np.where(rows == columns, rows, size + np.searchsorted(keys, columns * size + rows))
 
@@ -63,30 +51,18 @@ def _kept(entry: float) -> float:
 @compiled
 def factorise(factor: Factor) -> None:
     """Factor in place, one column at a time."""
-    start, row, a, size = factor.start, factor.row, factor.blocks, len(factor.panel)
-    scaled = plain = np.empty((0, 0))
-    column = 0
+    start, row, a, size = factor.start, factor.row, factor.blocks, len(factor.start) - 1
     for j in range(size):
-        d, last = 4 * j, factor.panel[j]
+        d = 4 * j
         inverse = 1 / (a[d] * a[d + 3] - a[d + 2] * a[d + 2])
         p, q, r = a[d + 3] * inverse, -a[d + 2] * inverse, a[d] * inverse
         a[d], a[d + 1], a[d + 2], a[d + 3] = p, q, q, r
-        below = start[j + 1] if last < 0 else start[j] + last - j  # the first entry under the panel
-        if last >= 0 and column == 0:
-            shape = 2 * (last + 1 - j), 2 * (start[j + 1] - below)
-            scaled, plain = np.empty(shape), np.empty(shape)
         # Later rows first, so that each update finds the rows under it already scaled.
         for first in range(start[j + 1] - 1, start[j] - 1, -1):
             k, i = 4 * (size + first), row[first]
             b0, b1, b2, b3 = _kept(a[k]), _kept(a[k + 1]), _kept(a[k + 2]), _kept(a[k + 3])
             l0, l1, l2, l3 = b0 * p + b1 * q, b0 * q + b1 * r, b2 * p + b3 * q, b2 * q + b3 * r
             a[k], a[k + 1], a[k + 2], a[k + 3] = l0, l1, l2, l3
-            if first >= below:
-                u, v = column, 2 * (first - below)
-                scaled[u, v], scaled[u + 1, v], plain[u, v], plain[u + 1, v] = l0, l1, b0, b1
-                v += 1
-                scaled[u, v], scaled[u + 1, v], plain[u, v], plain[u + 1, v] = l2, l3, b2, b3
-                continue
             a[4 * i] -= l0 * b0 + l1 * b1
             a[4 * i + 2] -= l2 * b0 + l3 * b1
             a[4 * i + 3] -= l2 * b2 + l3 * b3
@@ -101,52 +77,12 @@ def factorise(factor: Factor) -> None:
                 a[t + _2] -= l2 * b0 + l3 * b1
                 a[t + _3] -= l2 * b2 + l3 * b3
                 into += 1
-        if last >= 0:
-            column += 2
-        if last == j:
-            _subtract(factor, row[start[j] : start[j + 1]], plain, scaled)
-            column = 0
-
-
-@compiled
-def _subtract(factor: Factor, rows: Ints, plain: Floats, scaled: Floats) -> None:
-    """Take a panel's product from the blocks where its rows meet.
-
-    Not by BLAS: its threads spin, and beside busy actors that is tens of times slower.
-    """
-    start, row, a, size = factor.start, factor.row, factor.blocks, len(factor.panel)
-    left, right = np.empty(2 * len(rows)), np.empty(2 * len(rows))
-    for first, i in enumerate(rows):
-        into = start[i]
-        length = 2 * (len(rows) - first)
-        for v in range(length):
-            left[v] = right[v] = 0.0
-        for u in range(0, len(plain), 2):
-            b0, b1 = plain[u, 2 * first], plain[u + 1, 2 * first]
-            b2, b3 = plain[u, 2 * first + 1], plain[u + 1, 2 * first + 1]
-            s0, s1 = scaled[u, 2 * first :], scaled[u + 1, 2 * first :]
-            for v in range(length):
-                x, y = s0[v], s1[v]
-                left[v] += b0 * x + b1 * y
-                right[v] += b2 * x + b3 * y
-        a[4 * i] -= left[0]
-        a[4 * i + 2] -= left[1]
-        a[4 * i + 3] -= right[1]
-        for second in range(first + 1, len(rows)):
-            while row[into] != rows[second]:
-                into += 1
-            t, at = np.uint64(4 * (size + into)), np.uint64(2 * (second - first))
-            a[t] -= left[at]
-            a[t + _1] -= right[at]
-            a[t + _2] -= left[at + _1]
-            a[t + _3] -= right[at + _1]
-            into += 1
 
 
 @compiled
 def solve(factor: Factor, x: Floats) -> None:
     """Solve in place; `x` has two numbers for each block row."""
-    start, row, a, size = factor.start, factor.row, factor.blocks, len(factor.panel)
+    start, row, a, size = factor.start, factor.row, factor.blocks, len(factor.start) - 1
     for j in range(size):
         x0, x1 = x[2 * j], x[2 * j + 1]
         for entry in range(start[j], start[j + 1]):
