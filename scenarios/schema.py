@@ -28,7 +28,7 @@ MAX_BUSES = 2_000_000
 
 Conflict = tuple[str, str]  # a cause and its remedy
 DcModel = Literal["matpower", "powermodels"]
-Topology = Literal["star", "line", "ring", "tree", "grid"]
+Topology = Literal["star", "line", "ring", "tree", "grid", "mesh"]
 Periods = Annotated[int, Field(ge=1, le=MAX_PERIODS)]
 Seed = Annotated[int, Field(ge=0)]
 
@@ -105,7 +105,7 @@ class NetworkTable(Section):
     source: str | None = key(None, "", "A MATPOWER `.m` file, or `pglib:NAME`")
     dc_model: DcModel = key("matpower", "", 'How to read `source`; or `"powermodels"`')
     load_scale: SeriesForm = key(1.0, "series", "Multiplies the loads of `source`, not its shunts")
-    topology: Topology | None = key(None, "", "`star`, `line`, `ring`, `tree` or `grid`")
+    topology: Topology | None = key(None, "", "`star`, `line`, `ring`, `tree`, `grid` or `mesh`")
     buses: Annotated[int, Field(ge=1, le=MAX_BUSES)] | None = key(
         None, "", "The size of `topology`"
     )

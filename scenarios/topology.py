@@ -3,10 +3,15 @@
 import math
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from gridshift.model.arrays import Ints
+from gridshift.model.streams import uniform
 from gridshift.scenarios.grid import Grid, ac_lines, bare_grid
 from gridshift.scenarios.schema import Topology
+
+_LINES_PER_BUS = 1.4
 
 
 def generate(topology: Topology, buses: int, reactance: float, limit_mw: float) -> Grid:
@@ -32,3 +37,13 @@ def _ends(topology: Topology, buses: int) -> Ints:
             width = math.isqrt(buses - 1) + 1
             across, down = later[later % width != 0], later[later >= width]
             return np.column_stack([np.append(across - 1, down - width), np.append(across, down)])
+        case "mesh":
+            return _thinned(_ends("grid", buses), buses)
+
+
+def _thinned(ends: Ints, buses: int) -> Ints:
+    """Keep a random spanning tree, and random other lines up to a transmission grid's density."""
+    rank = np.argsort(np.argsort(uniform(np.arange(len(ends), dtype=np.uint64), 0))) + 1
+    graph = sparse.coo_array((rank, tuple(ends.T)), shape=(buses, buses))
+    spanning = np.isin(rank, minimum_spanning_tree(graph).data)
+    return ends[np.sort(np.lexsort((rank, ~spanning))[: round(_LINES_PER_BUS * buses)])]

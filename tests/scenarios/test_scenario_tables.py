@@ -185,3 +185,9 @@ def test_the_star_is_the_papers():
     assert system.network.source.tolist() == [0] * 4
     assert system.sites.storage.max_move.tolist() == [0.1] * 5
     assert history(system.sites.imbalance_mw, 1000).std() == pytest.approx(0.149, rel=0.05)
+
+
+@pytest.mark.parametrize(("buses", "lines"), [(1, 0), (2, 1), (4, 4), (1000, 1400)])
+def test_a_mesh_is_connected_and_sparse(buses, lines):
+    understood = load({"network": {"topology": "mesh", "buses": buses}}).describe()
+    assert (understood["islands"], understood["lines"]) == (1, lines)
