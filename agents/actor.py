@@ -1,5 +1,6 @@
 """The Ray actor round a group of buses."""
 
+import os
 import pickle
 
 from gridshift.agents.group import BusGroup, Charter
@@ -11,6 +12,15 @@ class BusActor:
 
     def __init__(self, charter: Charter) -> None:
         self._group = BusGroup(charter)
+        self._buses = len(charter.sites)
+
+    def whereabouts(self) -> tuple[int, str, str, int, int]:
+        """Return the number of buses, the node's id and address, the pid and resident bytes."""
+        import psutil
+        import ray
+
+        node, host = ray.get_runtime_context().get_node_id(), ray.util.get_node_ip_address()
+        return self._buses, node, host, os.getpid(), psutil.Process().memory_info().rss
 
     def call(self, message: bytes) -> bytes:
         """Run one method of the group. An error meant for the user goes back as the reply."""

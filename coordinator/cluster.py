@@ -1,9 +1,11 @@
 """The one way in which gridshift starts Ray: on loopback, authenticated, and contacting nobody.
 
 The cluster belongs to a keeper process (`keeper.py`) with an environment and a home of its own.
-This process only joins it, so it needs no change that outlasts the run.
+This process only joins it, so it needs no change that outlasts the run. A cluster that the
+user names, or has already joined, is used as it is.
 """
 
+import json
 import logging
 import os
 import secrets
@@ -15,40 +17,91 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
+from gridshift.coordinator.capacity import cpu_count, local_room
+from gridshift.coordinator.doorbell import refusal, ring
+from gridshift.coordinator.nodes import Cluster, survey, working_nodes
 from gridshift.coordinator.signals import uninterrupted
-from gridshift.model.errors import GridshiftError
+from gridshift.model.errors import GridshiftError, bad_input
+
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+
+_in_use: list[Cluster] = []  # at most one, as a process has one connection to Ray
 
 
-def cpu_count() -> int:
-    """Return the number of CPUs that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def ray_is_up() -> bool:
+    """Tell whether this process is connected to a cluster."""
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
 
 @contextmanager
-def ray_cluster() -> Iterator[None]:
-    """Have Ray up within the block. A Ray that is already initialised is used and left running."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        yield
-        return
+def ray_cluster(nodes: int = 1, address: str | None = None) -> Iterator[Cluster]:
+    """Have Ray up within the block: `nodes` new nodes on this machine, or those at `address`.
+
+    A Ray that is already initialised is used and left running, unless another was asked for.
+    """
+    with ExitStack() as stack:
+        if ray_is_up():
+            _require_same(nodes, address)
+            cluster = _in_use[0] if _in_use else survey()
+        else:
+            cluster = stack.enter_context(_joined(address) if address else _started(nodes))
+        if not _in_use:
+            _in_use.append(cluster)
+            stack.callback(_in_use.clear)
+        yield cluster
+
+
+def _require_same(nodes: int, address: str | None) -> None:
+    import ray
+
+    here = ray.get_runtime_context().gcs_address
+    cause = f"this program is already connected to Ray, at {here}"
+    remedy = "Leave the option out to use that cluster, or call ray.shutdown() first"
+    if nodes != 1 and not any(each.own and len(each.nodes) == nodes for each in _in_use):
+        raise bad_input("option --nodes", cause, remedy)
+    if address not in (None, "auto", here, *(each.address for each in _in_use)):
+        raise bad_input("option --address", cause, remedy)
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[Cluster]:
+    """Join a running cluster with the user's own Ray variables, and leave it running."""
+    found, loopback = ring(address)
+    with ExitStack() as stack:
+        with uninterrupted(), _ray_variables(None):
+            import ray  # noqa: F401
+
+            stack.callback(_leave, logging.getLogger("ray").level)
+            try:
+                _join(found, None, loopback)
+            except (ConnectionError, RuntimeError) as error:
+                cause = f"Ray could not join {found}: {' '.join(str(error).split()).rstrip('.')}"
+                raise refusal(cause, "Use the cluster's versions of Ray and Python") from error
+        cluster = survey()
+        cluster.address = address
+        yield cluster
+
+
+@contextmanager
+def _started(nodes: int) -> Iterator[Cluster]:
+    room = local_room(nodes)
     credentials = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     with ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))
         with uninterrupted():
-            keeper = _start_keeper(credentials, log)
+            keeper = _start_keeper(nodes, credentials, log)
             stack.callback(_reread_credentials)  # last, when Ray's threads need them no more
             stack.callback(_stop_keeper, keeper)
             with _ray_variables(None):
                 import ray  # noqa: F401  (takes a while, so it overlaps with the keeper's start)
-        address = _address(keeper, log)
+        address, raylets = _await_keeper(keeper, log)
         with uninterrupted():
             stack.callback(_leave, logging.getLogger("ray").level)
-            _join(address, credentials)
-        yield
+            _join(address, credentials | {"RAY_USAGE_STATS_ENABLED": "0"}, loopback=True)
+        yield Cluster(address, working_nodes(raylets), room, own=True)
 
 
-def _start_keeper(credentials: dict[str, str], log: IO[str]) -> "subprocess.Popen[str]":
+def _start_keeper(nodes: int, credentials: dict[str, str], log: IO[str]) -> "subprocess.Popen[str]":
     # The caller's Ray variables describe some other cluster, and could point this one outside.
     environment = {key: value for key, value in os.environ.items() if not key.startswith("RAY_")}
     imports = {  # actors import what this process can, although their home is another
@@ -56,8 +109,8 @@ def _start_keeper(credentials: dict[str, str], log: IO[str]) -> "subprocess.Pope
         "PYTHONUSERBASE": site.getuserbase(),
     }
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "gridshift.coordinator.keeper", str(cpu_count())],
-        env=environment | imports | credentials,
+        [sys.executable, "-P", "-m", "gridshift.coordinator.keeper", str(cpu_count()), str(nodes)],
+        env=environment | imports | credentials | ONE_THREAD,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=log,
@@ -66,11 +119,12 @@ def _start_keeper(credentials: dict[str, str], log: IO[str]) -> "subprocess.Pope
     )
 
 
-def _address(keeper: "subprocess.Popen[str]", log: IO[str]) -> str:
-    """Wait until the cluster is up."""
+def _await_keeper(keeper: "subprocess.Popen[str]", log: IO[str]) -> tuple[str, dict[str, int]]:
+    """Wait until the cluster is up. Return its address, and the process id of each node."""
     assert keeper.stdout is not None
-    if address := keeper.stdout.readline().strip():
-        return address
+    if line := keeper.stdout.readline().strip():
+        address, raylets = json.loads(line)
+        return address, raylets
     keeper.wait()
     log.seek(0)
     last_words = "".join(log.readlines()[-5:]).strip()
@@ -83,20 +137,19 @@ def _stop_keeper(keeper: "subprocess.Popen[str]") -> None:
         keeper.communicate("stop\n")
 
 
-def _join(address: str, credentials: dict[str, str]) -> None:
+def _join(address: str, variables: dict[str, str] | None, loopback: bool) -> None:
     import ray
     from ray._private import ray_constants
 
     # Ray read these from the environment when it was imported, which may have been long ago.
-    constants = {
-        "ENABLE_RAY_CLUSTER": False,
-        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False,
-        "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True,
-    }
+    constants = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True}
+    if loopback:
+        constants |= {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
     before = {name: getattr(ray_constants, name) for name in constants}
     vars(ray_constants).update(constants)
     try:
-        with _ray_variables(credentials | {"RAY_USAGE_STATS_ENABLED": "0"}):
+        with _ray_variables(variables):
+            os.environ.pop("RAY_ADDRESS", None)
             _reread_credentials()
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
     finally:

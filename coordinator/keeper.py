@@ -1,12 +1,13 @@
 """The process that owns a local Ray cluster.
 
-It starts Ray, prints the cluster's address, and waits on its standard input. That wait ends when
+It starts Ray, prints where the cluster is, and waits on its standard input. That wait ends when
 the starting process asks for it or dies, however it dies. The keeper then ends every process below
 it and removes Ray's files. `cluster.py` is its only caller.
 """
 
 import contextlib
 import ctypes
+import json
 import os
 import signal
 import sys
@@ -29,9 +30,13 @@ def main() -> None:
     short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_DIR or sys.platform == "win32"
     with tempfile.TemporaryDirectory(prefix="gs-", dir=None if short else "/tmp") as home:
         try:
-            cluster = _start(home)
+            cluster = _start(home, int(sys.argv[1]), int(sys.argv[2]))
             signal.signal(signal.SIGTERM, _leave)  # Ray has put its own handler there
-            print(cluster.address, flush=True)
+            raylets = {
+                node.node_id: node.all_processes["raylet"][0].process.pid
+                for node in cluster.list_all_nodes()
+            }
+            print(json.dumps([cluster.address, raylets]), flush=True)
             sys.stdin.readline()
         finally:
             signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -39,8 +44,8 @@ def main() -> None:
     os._exit(0)  # Ray's exit hooks would wait for the processes that were just ended
 
 
-def _start(home: str) -> Any:
-    """Start a one-node cluster that stays on loopback and contacts nobody."""
+def _start(home: str, cpus: int, nodes: int) -> Any:
+    """Start a cluster that stays on loopback and contacts nobody. Its nodes share the CPUs."""
     # Without this file, Ray asks the cloud metadata address where it is, even with reports off.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
     os.environ.update(
@@ -58,13 +63,14 @@ def _start(home: str) -> Any:
     # With no dashboard, this server's one job is the usage report. Ray has no switch for it.
     services.start_api_server = lambda *args, **kwargs: ("", None)
     cluster = Cluster(enable_token_auth=True)
-    cluster.add_node(
-        num_cpus=int(sys.argv[1]),
-        object_store_memory=_OBJECT_STORE_BYTES,
-        include_dashboard=False,
-        include_log_monitor=False,
-        no_monitor=True,
-    )
+    for index in range(nodes):
+        cluster.add_node(
+            num_cpus=max(len(range(index, cpus, nodes)), 1),
+            object_store_memory=_OBJECT_STORE_BYTES,
+            include_dashboard=False,
+            include_log_monitor=False,
+            no_monitor=True,
+        )
     return cluster
 
 

@@ -12,6 +12,7 @@ from gridshift.agents.group import Charter, Opening
 from gridshift.coordinator.check import Checker, Verdict
 from gridshift.coordinator.exchange import Exchange, Traffic
 from gridshift.coordinator.hosts import Hosts, InProcess, on_ray
+from gridshift.coordinator.nodes import Agent
 from gridshift.coordinator.offline import Plan
 from gridshift.coordinator.placement import place
 from gridshift.coordinator.settings import Settings
@@ -88,13 +89,20 @@ class Coordinator:
             for buses in groups
         ]
         hosts: Hosts = (
-            self._stack.enter_context(on_ray(charters)) if settings.actors else InProcess(charters)
+            self._stack.enter_context(on_ray(charters, settings.nodes, settings.address))
+            if settings.actors
+            else InProcess(charters)
         )
+        self._hosts = hosts
         self._exchange = Exchange(system, groups, hosts)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def agents(self) -> list[Agent]:
+        """Ask each actor where it runs and what memory it holds. In process there are none."""
+        return self._hosts.agents()
 
     def step(self, *, level: Floats | None = None, trace: bool = False) -> Period:
         """Decide the next period, from the given levels if any, and check it if it is due."""
