@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gridshift.api import run, tune
     from gridshift.compare_api import Comparison, compare
-    from gridshift.compare_folder import read_result
     from gridshift.model.errors import GridshiftError, InputError
-    from gridshift.results import Result
+    from gridshift.results import Result, read_result
     from gridshift.scenarios.scenario import Scenario, load
 
 __version__ = "0.1.0"
@@ -39,7 +38,7 @@ _HOMES = {
     "Scenario": "scenarios.scenario",
     "compare": "compare_api",
     "load": "scenarios.scenario",
-    "read_result": "compare_folder",
+    "read_result": "results",
     "run": "api",
     "tune": "api",
 }

@@ -60,8 +60,7 @@ def comparison_tables(study: "Study", trials: Sequence["Trial"], refused: Sequen
             frame = rows.join(when) if name.endswith("_periods") else rows
             frame = frame.assign(seed=trial.seed)
             parts[name].append(pa.Table.from_pandas(frame, SCHEMAS[name], preserve_index=False))
-    # Combined, since pyarrow's CSV writer emits stray bytes for an empty chunk.
-    return {name: pa.concat_tables(part).combine_chunks() for name, part in parts.items()}
+    return {name: pa.concat_tables(part) for name, part in parts.items()}
 
 
 def _solvers(study: "Study", trial: "Trial") -> Iterator[tuple[str, pd.DataFrame]]:

@@ -14,21 +14,27 @@ from gridshift.tables import Tables
 
 FORMAT = 1
 SUMMARY, TRACE, REPORT = "summary.json", "trace.json", "report.html"
+_STUDIES = {"comparison": "a comparison", "paper": "the paper's figures", "scale": "a sweep"}
 
 Summary = dict[str, Any]
 
 
 def read_summary(folder: Path) -> Summary:
-    """Read a folder's summary, if it is gridshift's and of a format that this version knows."""
+    """Read a run's summary, if it is gridshift's and of a format that this version knows."""
     path, remedy = folder / SUMMARY, "Give a folder that `gridshift run` wrote"
+    study = None
     try:
         summary: Summary = json.loads(path.read_bytes())
+        study = _STUDIES.get(summary.get("kind", ""))
         version, newer = summary["versions"]["gridshift"], summary["format"] > FORMAT
         known = newer or summary["settings"]["format"] in FILE_TYPES
     except OSError as error:
         raise bad_input(str(path), f"it cannot be read ({error.strerror})", remedy) from None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, AttributeError):
         known = False
+    if study:
+        remedy = "Open its tables with pandas.read_csv, and its summary.json with json.load"
+        raise bad_input(str(folder), f"it holds {study}, not a run", remedy)
     if not known:
         raise bad_input(str(path), "it is not a summary that gridshift wrote", remedy)
     if newer:
@@ -40,17 +46,28 @@ def read_summary(folder: Path) -> Summary:
     return summary
 
 
+def summary_bytes(summary: Summary) -> bytes:
+    """Return a summary as it is stored."""
+    return (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
+
+
 def folder_faults(folder: Path, table_format: str, overwrite: bool) -> list[Fault]:
-    """Say why results cannot go into `folder`, without touching it."""
+    """Say why a run's results cannot go into `folder`, without touching it."""
+    own = _own_files(folder, _earlier_format(folder))
+    return writing_faults(folder, own, _own_files(folder, table_format) - own, overwrite)
+
+
+def writing_faults(folder: Path, own: set[str], foreign: set[str], overwrite: bool) -> list[Fault]:
+    """Judge a folder by the files in the way: the command's `own` from earlier, and others."""
     place, elsewhere = f"results folder {str(folder)!r}", "Choose another with --out"
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not os.path.isdir(nearest):
         return [Fault(place, f"{str(nearest)!r} is not a folder", elsewhere)]
     if not os.access(nearest, os.W_OK | os.X_OK):
         return [Fault(place, f"there is no permission to write in {str(nearest)!r}", elsewhere)]
-    own = _own_files(folder, _earlier_format(folder))
-    if foreign := sorted(p.name for p in _own_files(folder, table_format) - own):
-        cause = f"it holds {', '.join(foreign)}, which this version of gridshift did not write"
+    if foreign:
+        names = ", ".join(sorted(foreign))
+        cause = f"it holds {names}, which this command, in this version, did not write"
         return [Fault(place, cause, f"{elsewhere}, or move what is in the way")]
     if own and not overwrite:
         return [Fault(place, "it holds earlier results", f"{elsewhere}, or add --overwrite")]
@@ -86,7 +103,7 @@ class FolderWriter:
             for name, file in table_files(self.folder, self._format).items():
                 file.append(tables[name], written)
             unfinished = self.folder / f".{SUMMARY}"
-            unfinished.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+            unfinished.write_bytes(summary_bytes(summary))
             unfinished.replace(self.folder / SUMMARY)
         except OSError as error:
             raise GridshiftError(f"Cannot write results in {self.folder}: {error}") from error
@@ -124,10 +141,10 @@ def _earlier_format(folder: Path) -> str | None:
         return None
 
 
-def _own_files(folder: Path, table_format: str | None) -> set[Path]:
+def _own_files(folder: Path, table_format: str | None) -> set[str]:
     """Return what exists under the names that a run in this format uses."""
     if table_format is None:
         return set()
     paths = [folder / name for name in (SUMMARY, TRACE, REPORT)]
     paths += [file.path for file in table_files(folder, table_format).values()]
-    return {path for path in paths if os.path.lexists(path)}
+    return {path.name for path in paths if os.path.lexists(path)}

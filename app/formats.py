@@ -1,5 +1,6 @@
 """How a table lies on disk. Rows are only appended, so a reader may stop at any earlier count."""
 
+import io
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,6 +18,23 @@ from gridshift.tables import SCHEMAS
 # A spreadsheet runs such text as a formula. The apostrophe that stops it must itself be escaped.
 _NEEDS_APOSTROPHE = r"^(\s*[=+\-@]|['\t\r])"
 _BATCH_ROWS = 200_000
+
+
+def csv_bytes(table: pa.Table, header: bool = True) -> bytes:
+    """Return a table as CSV in which text stays text."""
+    columns = [
+        pc.replace_substring_regex(column, _NEEDS_APOSTROPHE, r"'\1", max_replacements=1)
+        if column.type == pa.string()
+        else column
+        for column in table.columns
+    ]
+    # Combined, since pyarrow 26 writes NUL bytes for an empty chunk.
+    rows, file = pa.table(columns, schema=table.schema).combine_chunks(), io.BytesIO()
+    if header:
+        file.write(",".join(table.schema.names).encode() + b"\n")
+    if len(rows):
+        pyarrow.csv.write_csv(rows, file, pyarrow.csv.WriteOptions(include_header=False))
+    return file.getvalue()
 
 
 class TableFile(ABC):
@@ -56,17 +74,8 @@ class CsvFile(TableFile):
     flush_seconds = 2.0
 
     def append(self, table: pa.Table, first_period: int) -> None:
-        columns = [
-            pc.replace_substring_regex(column, _NEEDS_APOSTROPHE, r"'\1", max_replacements=1)
-            if column.type == pa.string()
-            else column
-            for column in table.columns
-        ]
         with self.path.open("ab" if first_period else "xb") as file:
-            if not first_period:
-                file.write(",".join(self.schema.names).encode() + b"\n")
-            options = pyarrow.csv.WriteOptions(include_header=False)
-            pyarrow.csv.write_csv(pa.table(columns, schema=self.schema), file, options)
+            file.write(csv_bytes(table.cast(self.schema), header=not first_period))
 
     def read(self, rows: int) -> pa.Table:
         kinds = {pa.string(): "str", pa.int64(): "int64", pa.float64(): "float64"}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridshift import __version__, paper_folder, plotting, terminal
 from gridshift.compare_summary import CONFIDENCE, estimate
-from gridshift.folders import SUMMARY, Summary
+from gridshift.folders import Summary
 from gridshift.paper_cases import CASES, FIGURES, SIZES, Case, Figure
 from gridshift.paper_runs import Run, Study
 from gridshift.summaries import LIBRARIES, MOST_LISTED, strict
@@ -60,14 +60,14 @@ def write(study: Study, runs: Sequence[Run], summary: Summary) -> Path:
     """Store everything, and return the folder."""
     every = pd.DataFrame([asdict(run) | {"failed": len(run.failures)} for run in runs])
     files = {
-        SUMMARY: (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode(),
         paper_folder.RUNS: every.drop(columns="failures").to_csv(index=False).encode(),
     }
     for figure in FIGURES:
         table = pd.DataFrame(summary["figures"][figure.name])
         files[f"{figure.name}.csv"] = table.to_csv(index=False).encode()
         files[f"{figure.name}.png"] = _picture(figure, table, study)
-    return paper_folder.store(files, study.options.out, study.options.overwrite)
+    out, overwrite = study.options.out, study.options.overwrite
+    return paper_folder.FOLDER.store(out, paper_folder.KIND, overwrite, summary, files)
 
 
 def show(summary: Summary, folder: Path, as_json: bool) -> None:

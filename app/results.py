@@ -35,7 +35,7 @@ def result_of(summary: Summary, tables: Tables) -> Result:
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
-    """Read a results folder. Of a run that was stopped or is going on, read the whole periods."""
+    """Read a run's folder. Of a run that was stopped or is going on, read the whole periods."""
     summary, remedy = read_summary(Path(folder)), "Run the scenario again"
     if "rows" not in summary:
         raise bad_input(str(Path(folder, SUMMARY)), "its run finished no period", remedy)
