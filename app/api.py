@@ -26,6 +26,8 @@ def run(
     policy: str | None = Options.policy,
     solver: str = Options.solver,
     actors: int | str = Options.actors,
+    nodes: int | None = Options.nodes,
+    address: str | None = Options.address,
     check: int | str = Options.check,
     reference: str = Options.reference,
     tol: float = Options.tol,
@@ -50,6 +52,8 @@ def run(
         policy=policy,
         solver=solver,
         actors=actors,
+        nodes=nodes,
+        address=address,
         check=check,
         reference=reference,
         tol=tol,
@@ -65,11 +69,12 @@ def run(
     if job.options.out is None:
         if trace_period is not None:
             raise bad_input("option --trace-period", "it serves the report alone", "Give `out` too")
-        summary = execute(job, [memory])
+        with job.launched() as job:
+            summary = execute(job, [memory])
     else:
         writer = FolderWriter(Path(job.options.out), job.scenario.name, format, overwrite)
         troubles: list[str] = []
-        with reporting(job.plan, writer, troubles.extend) as keep_trace:
+        with reporting(job.plan, writer, troubles.extend) as keep_trace, job.launched() as job:
             summary = execute(job, [memory, writer], [keep_trace], traced)
         for trouble in troubles:
             warnings.warn(trouble, RuntimeWarning, stacklevel=2)

@@ -41,6 +41,8 @@ def run(
     policy: flags.Policy = None,
     solver: flags.Solver = Options.solver,
     actors: flags.Actors = str(Options.actors),
+    nodes: flags.Nodes = None,
+    address: flags.Address = None,
     check: flags.Check = str(Options.check),
     reference: flags.Reference = Options.reference,
     tol: flags.Tol = str(Options.tol),
@@ -67,6 +69,8 @@ def run(
             policy=policy,
             solver=solver,
             actors=actors,
+            nodes=nodes,
+            address=address,
             check=check,
             reference=reference,
             tol=tol,
@@ -84,8 +88,10 @@ def run(
             with (
                 reporting(job.plan, writer, terminal.show_notes) as keep_trace,
                 terminal.progress(job.plan.system.clock.periods) as advance,
+                job.launched() as launched,
             ):
-                summary = execute(job, [writer], [keep_trace, advance, stop.poll], traced)
+                terminal.show_notes(note for note in launched.notes if note not in job.notes)
+                summary = execute(launched, [writer], [keep_trace, advance, stop.poll], traced)
         finally:
             if writer.summary is not None:
                 terminal.show_run(writer.summary, writer.folder, json)

@@ -4,7 +4,6 @@ import os
 import time
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,12 +15,14 @@ from gridshift.compare_runs import Trial, Watch, run_trial
 from gridshift.compare_study import Study, prepare_study
 from gridshift.compare_summary import comparison_summary
 from gridshift.compare_tables import comparison_tables
-from gridshift.coordinator.cluster import ray_cluster
+from gridshift.coordinator.nodes import Cluster
 from gridshift.coordinator.signals import uninterrupted
 from gridshift.folders import REPORT
+from gridshift.jobs import on_cluster
 from gridshift.model.errors import bad_input
 from gridshift.options import Choices, Options
 from gridshift.scenarios.scenario import load
+from gridshift.summaries import placement
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,6 +51,8 @@ def compare(
     policy: str | None = None,
     solver: str | None = None,
     actors: int | str = Options.actors,
+    nodes: int | None = Options.nodes,
+    address: str | None = Options.address,
     check: int | str = Options.check,
     reference: str = Options.reference,
     tol: float = Options.tol,
@@ -83,18 +86,19 @@ class Comparer:
     def __init__(self, study: Study, *, write: bool) -> None:
         self._study, self._write = study, write
         self._trials: list[Trial] = []
+        self._cluster: Cluster | None = None
         self._cluster_seconds: float | None = None
         self.comparison: Comparison | None = None
         self.folder: Path | None = None  # once it is written
 
     def run(self, watch: Watch) -> Comparison:
         """Run every seed, on one Ray cluster if there are actors."""
-        study = self._study
+        study, started = self._study, time.perf_counter()
+        buses = len(study.scenario._system.sites)
         try:
-            with ExitStack() as stack:
-                if study.settings.actors:
-                    started = time.perf_counter()
-                    stack.enter_context(ray_cluster())
+            with on_cluster(study.options, study.settings, buses) as (self._cluster, actors):
+                study = self._study = study.on(actors)
+                if actors:
                     self._cluster_seconds = time.perf_counter() - started
                 for seed in study.seeds:
                     first = seed == study.scenario.seed
@@ -116,6 +120,7 @@ class Comparer:
             tables = comparison_tables(study, trials, list(refused))
             frames = {name: table.to_pandas() for name, table in tables.items()}
             summary = comparison_summary(study, trials, frames, refused, self._cluster_seconds)
+            summary["placement"] = placement(self._cluster)
             self.comparison = Comparison(summary=summary, **frames)
             if self._write:
                 options = study.options

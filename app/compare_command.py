@@ -27,6 +27,8 @@ def command(
     policy: flags.Policy = None,
     solver: flags.PolicySolver = None,
     actors: flags.Actors = str(Options.actors),
+    nodes: flags.Nodes = None,
+    address: flags.Address = None,
     check: flags.Check = str(Options.check),
     reference: flags.Reference = Options.reference,
     tol: flags.Tol = str(Options.tol),
@@ -90,6 +92,8 @@ def _show(summary: Mapping[str, Any], folder: Path | None, as_json: bool) -> Non
         for row in sheet.rows:
             table.add_row(*map(Text, row))
         console.print("", table, Text(sheet.caption, "dim"))
+    pairs = terminal.placement(summary["placement"])
     if folder is not None:
-        console.print()
-        terminal.show_pairs({"Results": str(folder)})
+        pairs["Results"] = str(folder)
+    console.print()
+    terminal.show_pairs(pairs)

@@ -42,6 +42,17 @@ class Study:
         tol = min(self.settings.tol, 1e-7)
         return Settings("none", tol=tol, check_every=checked, reference=self.settings.reference)
 
+    def on(self, actors: int) -> "Study":
+        """Return the study with another number of actors, which may depend on the cluster."""
+        return replace(
+            self,
+            settings=replace(self.settings, actors=actors),
+            solvers={name: replace(each, actors=actors) for name, each in self.solvers.items()},
+            policies={
+                name: each and replace(each, actors=actors) for name, each in self.policies.items()
+            },
+        )
+
 
 def prepare_study(source: Any, **given: Any) -> Study:
     """Check the options, the folder and the scenario, and raise all of their faults together."""

@@ -30,6 +30,8 @@ Actors = Annotated[
     str,
     option("N", "A count, 0 for no Ray, per-bus, or auto: per bus up to 32, then one per CPU."),
 ]
+Nodes = Annotated[str | None, option("N", "Start a Ray cluster of N nodes here. By default 1.")]
+Address = Annotated[str | None, option("HOST:PORT", "Join a running Ray cluster; auto finds it.")]
 Check = Annotated[str, option("N", "Check all periods, none, or every Nth, against cvxpy.")]
 Reference = Annotated[str, option("NAME", "The check's solver: clarabel, highs or osqp.")]
 Tol = Annotated[str, option("GAP", "The certified relative gap at which ADMM stops.")]

@@ -1,9 +1,14 @@
 """Everything that is settled before the first period."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from gridshift.coordinator.capacity import local_room, require_room
+from gridshift.coordinator.cluster import ray_cluster, ray_is_up
+from gridshift.coordinator.nodes import Cluster
 from gridshift.coordinator.offline import Plan, plan
 from gridshift.coordinator.settings import Settings
 from gridshift.folders import folder_faults
@@ -20,6 +25,7 @@ class Job:
     options: Options
     settings: Settings
     plan: Plan
+    cluster: Cluster | None = None  # once it is launched, if it has actors
 
     @property
     def notes(self) -> list[str]:
@@ -30,7 +36,34 @@ class Job:
         asked, used = self.options.actors, self.settings.actors
         if isinstance(asked, int) and asked > used:
             notes.append(f"{asked} actors were asked for, but one per bus is the most: {used}.")
+        if 0 < used < self.settings.nodes:
+            notes.append(f"Only {used} of the {self.settings.nodes} nodes get an actor.")
+        if asked == "auto" and self.cluster and used == self.cluster.room:
+            notes.append(f"The cluster's memory holds no more than {used} actors.")
         return notes
+
+    @contextmanager
+    def launched(self) -> Iterator["Job"]:
+        """Have the job's cluster up within the block, and yield the job as settled for it."""
+        with on_cluster(self.options, self.settings, len(self.plan.system.sites)) as (ours, actors):
+            yield replace(self, settings=replace(self.settings, actors=actors), cluster=ours)
+
+
+@contextmanager
+def on_cluster(
+    options: Options, settings: Settings, buses: int
+) -> Iterator[tuple[Cluster | None, int]]:
+    """Start or join the cluster, if one is needed. Yield it, and the number of actors to use."""
+    if not settings.actors:
+        yield None, 0
+        return
+    auto = options.actors == "auto"
+    if not auto and settings.address is None and not ray_is_up():
+        require_room(settings.actors, local_room(settings.nodes))
+    with ray_cluster(settings.nodes, settings.address) as cluster:
+        cpus = sum(node.cpus for node in cluster.nodes)
+        actors = options.actor_count(buses, cpus, len(cluster.nodes))
+        yield cluster, min(actors, max(cluster.room, 1)) if auto else actors
 
 
 def prepare(source: Any, **given: Any) -> Job:

@@ -2,7 +2,7 @@
 
 import operator
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -16,11 +16,13 @@ HINDSIGHT = "hindsight"
 
 @dataclass(frozen=True)
 class Options:
-    """Checked options. None leaves the choice to the scenario; for `out`, it writes nothing."""
+    """Checked options. None leaves the choice to gridshift; for `out`, it writes nothing."""
 
     policy: str | None = None
     solver: str = Settings.solver
     actors: int | str = "auto"
+    nodes: int | None = None
+    address: str | None = None
     check: int | str = "all"
     reference: str = Settings.reference
     tol: float = Settings.tol
@@ -33,21 +35,31 @@ class Options:
     overwrite: bool = False
 
     def settings(self, policy: str, weights: str, buses: int) -> Settings:
-        """Settle what depends on the scenario, given its own policy, weights and size."""
-        from gridshift.coordinator.cluster import cpu_count
+        """Settle what depends on the scenario, given its own policy, weights and size.
 
-        auto = buses if buses <= MOST_AUTO_ACTORS else cpu_count()
+        `auto` is settled for this machine, until `on_cluster` knows the cluster.
+        """
+        from gridshift.coordinator.capacity import cpu_count
+
+        nodes = self.nodes or Settings.nodes
         return Settings(
             policy=self.policy or policy,
             weights=weights,
             solver=self.solver,
-            actors=min(_count(self.actors, {"auto": auto, "per-bus": buses}), buses),
+            actors=self.actor_count(buses, cpu_count(), nodes),
+            nodes=nodes,
+            address=self.address,
             tol=self.tol,
             max_iterations=self.max_iterations,
             penalty=self.penalty,
             check_every=_count(self.check, {"all": 1, "none": 0}),
             reference=self.reference,
         )
+
+    def actor_count(self, buses: int, cpus: int, nodes: int) -> int:
+        """Return how many actors are wanted on a cluster of this size."""
+        auto = buses if buses <= MOST_AUTO_ACTORS else max(cpus, nodes)
+        return min(_count(self.actors, {"auto": auto, "per-bus": buses}), buses)
 
 
 @dataclass(frozen=True)
@@ -63,6 +75,7 @@ class Choices:
 def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
     """Check values or their text. A faulty option keeps its default, so checking can go on."""
     # Imported here because they load cvxpy, and `--help` reads this module's defaults.
+    from gridshift.coordinator.doorbell import is_address
     from gridshift.coordinator.offline import POLICIES
     from gridshift.solvers.reference import BACKENDS
 
@@ -70,6 +83,11 @@ def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
         "policy": _one_of(POLICIES),
         "solver": _one_of(SOLVERS),
         "actors": _whole(0, "auto", "per-bus"),
+        "nodes": _whole(1),
+        "address": _Rule(
+            "the HOST:PORT of a Ray cluster's head, with no ray:// or http://, or auto",
+            lambda value: value if is_address(value) else None,
+        ),
         "check": _whole(1, "all", "none"),
         "reference": _one_of(BACKENDS),
         "tol": _Rule("a number above 0 and below 1", _fraction),
@@ -88,7 +106,23 @@ def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
             "hindsight sees the future, so it cannot control period by period",
             "Use `gridshift compare SCENARIO --policies lyapunov,hindsight`",
         )
-    return Options(**accepted), faults
+    options = Options(**accepted)
+    return options, [*faults, *_contradictions(options)]
+
+
+def _contradictions(options: Options) -> Iterator[Fault]:
+    from gridshift.coordinator.cluster import ray_is_up
+
+    named = [name for name in ("nodes", "address") if getattr(options, name) is not None]
+    if len(named) == 2:
+        cause = "it joins a running cluster, while --nodes starts a new one"
+        yield Fault("option --address", cause, "Give one of the two")
+    elif options.nodes is not None and ray_is_up():
+        cause = "it starts a cluster, and this program is already connected to one"
+        yield Fault("option --nodes", cause, "Leave it out, or call ray.shutdown() first")
+    if options.actors == 0:
+        for name in named:
+            yield Fault(f"option --{name}", "--actors 0 runs without Ray", "Give one of the two")
 
 
 def read_choices(given: dict[str, Any]) -> tuple[Choices, list[Fault]]:

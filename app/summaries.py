@@ -11,6 +11,7 @@ import numpy as np
 
 from gridshift import __version__
 from gridshift.coordinator.check import Verdict
+from gridshift.coordinator.nodes import Cluster
 from gridshift.folders import FORMAT, Summary
 from gridshift.guarantees import offline_guarantees, run_guarantees
 from gridshift.jobs import Job
@@ -52,6 +53,11 @@ def tuning_summary(job: Job) -> Summary:
         "storage": units,
         "notes": job.notes,
     }
+
+
+def placement(cluster: Cluster | None) -> list[Summary]:
+    """Say where each actor ran."""
+    return [asdict(agent) for agent in cluster.placed] if cluster else []
 
 
 class Tally:
@@ -137,6 +143,7 @@ class Tally:
             "settings": asdict(settings)
             | {"periods": clock.periods, "seed": job.scenario.seed, "format": job.options.format},
             "versions": self._versions,
+            "placement": placement(job.cluster),
         }
         return {**strict(totals), "storage": offline["storage"]}
 

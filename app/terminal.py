@@ -1,7 +1,7 @@
 """What the command line prints: results on standard output, all else on standard error."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ stdout, stderr = (
 )
 _MOST_FAILURES = 5
 _MOST_UNITS = 20
+_MOST_NODES = 16
 
 
 def show_errors(errors: Iterable[object]) -> None:
@@ -82,6 +83,7 @@ def show_run(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
     pairs = {
         "Scenario": f"{summary['scenario']}, {periods}",
         "Control": f"{summary['policy']}, by {summary['solver']} {where}",
+        **placement(summary["placement"]),
         "Cost": _number(summary["total_cost"]),
     }
     if summary["storage"]:
@@ -95,6 +97,25 @@ def show_run(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
         pairs["Not convex"] = _counted(statuses["nonconvex"], "period")
     pairs["Certified gap"] = f"at most {_number(summary['max_gap'], 2)}"
     show_pairs(pairs | {"Results": str(folder)})
+
+
+def placement(agents: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """Return a label and a line for each node that ran actors."""
+    by_node: dict[str, list[int]] = {}
+    for index, agent in enumerate(agents):
+        by_node.setdefault(agent["node"], []).append(index)
+    pairs = {}
+    for node, own in list(by_node.items())[:_MOST_NODES]:
+        in_a_row = own[-1] - own[0] + 1 == len(own) > 2
+        which = f"{own[0]} to {own[-1]}" if in_a_row else ", ".join(map(str, own))
+        buses = sum(agents[index]["buses"] for index in own)
+        pairs[f"Node {node[:8]}"] = (
+            f"{agents[own[0]]['host']}: actor{'s' * (len(own) > 1)} {which}, "
+            f"with {buses:,} bus{'es' * (buses > 1)}"
+        )
+    if len(by_node) > _MOST_NODES:
+        pairs["Other nodes"] = f"{len(by_node) - _MOST_NODES:,}, which summary.json lists"
+    return pairs
 
 
 def show_tuning(summary: Mapping[str, Any], as_json: bool) -> None:

@@ -48,7 +48,12 @@ def _start(home: str, cpus: int, nodes: int) -> Any:
     """Start a cluster that stays on loopback and contacts nobody. Its nodes share the CPUs."""
     # Without this file, Ray asks the cloud metadata address where it is, even with reports off.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
+    # Ray loads pyarrow into every worker if it can. Actors have no use for its 30 MB.
+    absent = Path(home, "absent")
+    absent.mkdir()
+    (absent / "pyarrow.py").write_text("raise ModuleNotFoundError(name='pyarrow')\n")
     os.environ.update(
+        PYTHONPATH=os.pathsep.join([str(absent), os.environ["PYTHONPATH"]]),
         HOME=home,
         USERPROFILE=home,
         RAY_TMPDIR=home,

@@ -77,8 +77,12 @@ def on_node(node: Node, *, soft: bool) -> dict[str, Any]:
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
     # Actors mostly wait, so none reserves a CPU. Nobody reads their task events.
-    strategy = NodeAffinitySchedulingStrategy(node.id, soft=soft)
-    return {"num_cpus": 0, "enable_task_events": False, "scheduling_strategy": strategy}
+    return {
+        "num_cpus": 0,
+        "memory": 1,  # Ray ignores the soft affinity of an actor that reserves nothing at all
+        "enable_task_events": False,
+        "scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=soft),
+    }
 
 
 def survey() -> Cluster:
