@@ -11,6 +11,7 @@ import numpy as np
 
 from gridshift.model.errors import bad_input
 from gridshift.scenarios.findings import Findings
+from gridshift.scenarios.foreign import library_of
 from gridshift.scenarios.schema import (
     FORMAT,
     REPEATED,
@@ -117,7 +118,7 @@ def _plain(value: Any, depth: int) -> Any:
         raise bad_input("scenario", f"it nests over {MAX_NESTING} levels deep", "Flatten it")
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "mM":
         return value.tolist()
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not library_of(value):
         return {str(key): _plain(each, depth - 1) for key, each in value.items()}
     if isinstance(value, list | tuple | range):
         return [each if type(each) is float else _plain(each, depth - 1) for each in value]

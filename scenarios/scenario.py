@@ -14,6 +14,7 @@ from gridshift.scenarios.build import build
 from gridshift.scenarios.document import Document, check_document, read_toml
 from gridshift.scenarios.examples import bundled_files
 from gridshift.scenarios.findings import Findings, listing, nearest
+from gridshift.scenarios.foreign import library_of
 from gridshift.scenarios.grid import Grid
 from gridshift.scenarios.schema import Overrides
 from gridshift.scenarios.sources import PGLIB, read_network
@@ -130,6 +131,8 @@ def _overrides(earlier: Overrides, periods: object, seed: object, findings: Find
 
 def _open(source: object, findings: Findings) -> tuple[str, Mapping[str, Any], Path]:
     """Return a scenario's name, its tables, and the folder that its paths are relative to."""
+    if library := library_of(source):
+        return library, {"network": {"source": source}}, Path()
     if isinstance(source, Mapping):
         return "scenario", source, Path()
     if not isinstance(source, str | os.PathLike):

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from gridshift.scenarios.findings import suggestion
+from gridshift.scenarios.foreign import library_of
 from gridshift.scenarios.forms import (
     Fraction,
     Name,
@@ -73,6 +74,12 @@ def _zone(name: str) -> str:
     return name
 
 
+def _source(value: object) -> object:
+    if isinstance(value, str) or library_of(value):
+        return value
+    raise Refusal(f"a {type(value).__name__} is not a network", "Write its path in quotes")
+
+
 class Section(Strict):
     """A table of the scenario file."""
 
@@ -102,7 +109,9 @@ class TimeTable(Section):
 
 
 class NetworkTable(Section):
-    source: str | None = key(None, "", "A MATPOWER `.m` file, or `pglib:NAME`")
+    source: Annotated[Any, AfterValidator(_source)] = key(
+        None, "", "A [network's](networks.md) file or folder, `pglib:NAME`, or in code its object"
+    )
     dc_model: DcModel = key("matpower", "", 'How to read `source`; or `"powermodels"`')
     load_scale: SeriesForm = key(1.0, "series", "Multiplies the loads of `source`, not its shunts")
     topology: Topology | None = key(None, "", "`star`, `line`, `ring`, `tree`, `grid` or `mesh`")

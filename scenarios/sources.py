@@ -6,12 +6,16 @@ from pathlib import Path
 
 from gridshift.model.errors import bad_input
 from gridshift.scenarios.findings import suggestion
+from gridshift.scenarios.foreign import library_of
 from gridshift.scenarios.grid import Grid, ac_lines, bare_grid
 from gridshift.scenarios.matpower import read_matpower
 from gridshift.scenarios.schema import NetworkTable
 from gridshift.scenarios.topology import generate
 
 PGLIB = "pglib:"
+
+_SUFFIXES = {".m": "MATPOWER", ".json": "pandapower", ".nc": "PyPSA"}
+_RTS_TABLES = ".", "SourceData", "RTS_Data/SourceData"
 
 
 def read_network(table: NetworkTable, folder: Path) -> Grid:
@@ -21,14 +25,46 @@ def read_network(table: NetworkTable, folder: Path) -> Grid:
         return generate(table.topology, table.buses, 1 / table.base_mva, limit)
     if table.source is None:
         return bare_grid((), ac_lines(0, (), (), reactance=(), limit_mw=()))
-    path = _pglib_path(table.source) if table.source.startswith(PGLIB) else folder / table.source
-    if path.suffix.lower() != ".m":
+    source = table.source
+    if isinstance(source, str):
+        source = _pglib_path(source) if source.startswith(PGLIB) else folder / source
+    kind = library_of(source) or _kind(source)
+    if kind == "MATPOWER":
+        return read_matpower(source, table.dc_model)
+    if "dc_model" in table.model_fields_set:
+        raise bad_input("[network], dc_model", f"it has no effect on a {kind} network", "Remove it")
+    # These readers load pandas and large optional packages, so each is imported when needed.
+    if kind == "pandapower":
+        from gridshift.scenarios.pandapower_grid import read_pandapower
+
+        return read_pandapower(source)
+    if kind == "PyPSA":
+        from gridshift.scenarios.pypsa_grid import read_pypsa
+
+        return read_pypsa(source)
+    from gridshift.scenarios.rts import read_rts
+
+    return read_rts(source)
+
+
+def _kind(path: Path) -> str:
+    if path.is_dir():
+        if (path / "buses.csv").is_file() and not (path / "summary.json").exists():
+            return "PyPSA"
+        if any((path / inner / "bus.csv").is_file() for inner in _RTS_TABLES):
+            return "RTS-GMLC"
+    elif path.suffix.lower() in _SUFFIXES:
+        return _SUFFIXES[path.suffix.lower()]
+    elif not path.exists():
         raise bad_input(
-            f"network {table.source!r}",
-            "it is not a kind of network that gridshift reads",
-            "Give a MATPOWER .m file, or a name such as pglib:case118_ieee",
+            f"network {str(path)!r}", "there is no such file or folder", "Check the path"
         )
-    return read_matpower(path, table.dc_model)
+    raise bad_input(
+        f"network {str(path)!r}",
+        "it is not a kind of network that gridshift reads",
+        "Give a MATPOWER .m file, a pandapower .json file, a PyPSA .nc file or CSV folder, an "
+        "RTS-GMLC folder, or a name such as pglib:case118_ieee",
+    )
 
 
 def _pglib_path(source: str) -> Path:
