@@ -9,6 +9,7 @@ from gridshift import __version__, compare_command, flags, paper, terminal
 from gridshift.exits import CHECK_FAILED, reported
 from gridshift.model.errors import bad_input
 from gridshift.options import Options
+from gridshift.terminal_scenario import show_scenario
 
 app = typer.Typer(
     help="Online control of energy storage networks.",
@@ -126,7 +127,7 @@ def validate(
 
         job = prepare(scenario, policy=policy, periods=periods, seed=seed)
         terminal.show_notes(job.notes)
-        terminal.show_scenario(job.scenario.describe() | {"policy": job.settings.policy}, json)
+        show_scenario(job.scenario.describe() | {"policy": job.settings.policy}, json)
 
 
 @app.command()

@@ -151,15 +151,6 @@ def show_tuning(summary: Mapping[str, Any], as_json: bool) -> None:
         stdout.print(f"and {len(units) - _MOST_UNITS:,} more, which --json lists")
 
 
-def show_scenario(description: Mapping[str, Any], as_json: bool) -> None:
-    """Print what was understood of a scenario that has no faults."""
-    if as_json:
-        return show_json(description)
-    shown = {key: value for key, value in description.items() if key != "notes"}
-    show_pairs({key: _plain(value) for key, value in shown.items() if value is not None})
-    stdout.print("No faults.")
-
-
 def show_json(data: Mapping[str, Any]) -> None:
     print(json.dumps(data, indent=2, allow_nan=False), flush=True)
 
@@ -217,11 +208,3 @@ def _number(value: float | None, digits: int = 6) -> str:
     if value is None:
         return "-"
     return f"{value:,.2f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
-
-
-def _plain(value: object) -> str:
-    if isinstance(value, Mapping):
-        return ", ".join(f"{key} {_plain(item)}" for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return ", ".join(map(_plain, value))
-    return _number(value) if isinstance(value, float) else str(value)
