@@ -30,6 +30,10 @@ class Series(ABC):
     def bounds(self) -> tuple[Floats, Floats]:
         """Return the least and the greatest value that each component can take."""
 
+    def window(self, first: int, periods: int) -> "Series":
+        """Keep only the listed values of `periods` periods, with period `first` as period 0."""
+        return self
+
     def leaves(self) -> Iterator["Series"]:
         """Yield the plain series that this one is composed of."""
         yield self
@@ -75,6 +79,11 @@ class Table(Series):
     def bounds(self) -> tuple[Floats, Floats]:
         return self.values.min(axis=0)[self.columns], self.values.max(axis=0)[self.columns]
 
+    def window(self, first: int, periods: int) -> Series:
+        if self.daily or (first == 0 and periods >= len(self.values)):
+            return self
+        return Table(self.values[first : first + periods], self.columns)
+
 
 @dataclass(frozen=True, eq=False)
 class Product(Series):
@@ -92,6 +101,9 @@ class Product(Series):
     def bounds(self) -> tuple[Floats, Floats]:
         corners = [a * b for a in self.left.bounds() for b in self.right.bounds()]
         return np.min(corners, axis=0), np.max(corners, axis=0)
+
+    def window(self, first: int, periods: int) -> Series:
+        return Product(self.left.window(first, periods), self.right.window(first, periods))
 
     def leaves(self) -> Iterator[Series]:
         yield from self.left.leaves()
@@ -126,6 +138,9 @@ class Sum(Series):
             np.add.at(low, rows, least)
             np.add.at(high, rows, greatest)
         return low, high
+
+    def window(self, first: int, periods: int) -> Series:
+        return Sum(self.size, [(rows, each.window(first, periods)) for rows, each in self.parts])
 
     def leaves(self) -> Iterator[Series]:
         for _, series in self.parts:

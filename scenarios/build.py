@@ -1,6 +1,6 @@
 """Merging a network and a scenario's tables into the model's `System`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from gridshift.scenarios.grid import Grid, summed
 from gridshift.scenarios.pricing import check_terms, price_buses
 from gridshift.scenarios.schema import NetworkTable
 from gridshift.scenarios.sources import read_network
-from gridshift.scenarios.timeline import settle_clock
+from gridshift.scenarios.timeline import Axis, settle_clock
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ def build(
     grid = grid or read_network(NetworkTable(), Path())
     settings = document.network or NetworkTable()
     findings.notes += grid.notes
-    clock, has_horizon = settle_clock(document, grid.clock, periods, findings)
+    axes = [Axis("the network's series", grid.clock)] if grid.clock else []
+    clock, has_horizon, offsets = settle_clock(document, axes, periods, findings)
+    if grid.clock and offsets:
+        grid = _windowed(grid, offsets[0] // clock.elapsed(1), clock.periods)
     columns = Columns(clock, seed)
 
     network = add_lines(grid.network, document.lines, buses, settings.base_mva)
@@ -53,6 +56,22 @@ def build(
     check_terms(sites, network, findings)
     findings.raise_faults()
     return Built(System(clock, network, sites), load, has_horizon)
+
+
+def _windowed(grid: Grid, first: int, periods: int) -> Grid:
+    """Cut the network's own series to the periods that are run."""
+    units = grid.generators
+    return replace(
+        grid,
+        load_mw=grid.load_mw.window(first, periods),
+        injection_mw=grid.injection_mw.window(first, periods),
+        generators=replace(
+            units,
+            min_mw=units.min_mw.window(first, periods),
+            max_mw=units.max_mw.window(first, periods),
+            marginal_cost=units.marginal_cost.window(first, periods),
+        ),
+    )
 
 
 def _scaled_load(grid: Grid, scale: Spec, columns: Columns, findings: Findings) -> Series:

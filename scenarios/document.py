@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -48,6 +48,19 @@ class Document:
     generators: Placed[GeneratorTable]
     storage: Placed[StorageTable]
     wiring_read: bool  # no fault can be hiding a bus or a line
+
+    def values(self) -> Iterator[tuple[str, Any]]:
+        """Yield the place and value of each key in the tables that can hold a series."""
+        terms = [
+            (f"{place}, term {number}", term)
+            for place, bus in self.buses
+            for number, term in enumerate(bus.term or (), 1)
+        ]
+        network = [("[network]", self.network)] if self.network else []
+        for place, table in (*network, *self.buses, *terms, *self.generators):
+            for key, value in vars(table).items():
+                if key != "term":
+                    yield f"{place}, {key}", value
 
 
 def read_toml(path: Path, findings: Findings) -> dict[str, Any]:
