@@ -9,13 +9,13 @@ from gridshift.scenarios.findings import suggestion
 from gridshift.scenarios.foreign import library_of
 from gridshift.scenarios.grid import Grid, ac_lines, bare_grid
 from gridshift.scenarios.matpower import read_matpower
+from gridshift.scenarios.rts import read_rts, source_tables
 from gridshift.scenarios.schema import NetworkTable
 from gridshift.scenarios.topology import generate
 
 PGLIB = "pglib:"
 
 _SUFFIXES = {".m": "MATPOWER", ".json": "pandapower", ".nc": "PyPSA"}
-_RTS_TABLES = ".", "SourceData", "RTS_Data/SourceData"
 
 
 def read_network(table: NetworkTable, folder: Path) -> Grid:
@@ -42,8 +42,6 @@ def read_network(table: NetworkTable, folder: Path) -> Grid:
         from gridshift.scenarios.pypsa_grid import read_pypsa
 
         return read_pypsa(source)
-    from gridshift.scenarios.rts import read_rts
-
     return read_rts(source)
 
 
@@ -51,7 +49,7 @@ def _kind(path: Path) -> str:
     if path.is_dir():
         if (path / "buses.csv").is_file() and not (path / "summary.json").exists():
             return "PyPSA"
-        if any((path / inner / "bus.csv").is_file() for inner in _RTS_TABLES):
+        if source_tables(path):
             return "RTS-GMLC"
     elif path.suffix.lower() in _SUFFIXES:
         return _SUFFIXES[path.suffix.lower()]
