@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridshift.agents.policies import Policy
+from gridshift.agents.history import History
+from gridshift.agents.policies import Outcome, Policy, Situation
 from gridshift.model.arrays import Floats
+from gridshift.model.clock import Clock
 from gridshift.model.decision import Offers
-from gridshift.model.system import Sites
+from gridshift.model.system import Observation, Sites
 from gridshift.solvers.bus import BusProblems, Choices, Layout
 from gridshift.solvers.curve import Curves
 from gridshift.solvers.messages import Queries, Replies, reply
@@ -21,9 +23,17 @@ class Charter:
 
     sites: Sites
     reach: Floats  # see Network.reach
-    hours: float
+    clock: Clock
     policy: Policy
     neighbours: int  # pieces to send on each side of the one asked for
+
+
+class Given(NamedTuple):
+    """What the buses are told in place of what they would find for themselves."""
+
+    level: Floats | None = None
+    seen: Observation | None = None
+    move: Floats | None = None  # ordered by a central planner, in place of the policy's offers
 
 
 class Opening(NamedTuple):
@@ -39,6 +49,7 @@ class Settlement(NamedTuple):
 
     move: Floats
     level: Floats
+    notes: Floats  # the policy's, kept by the coordinator so that it can restore an agent
     generation_mw: Floats
     imbalance_mw: Floats
     residual_mw: Floats
@@ -50,7 +61,7 @@ class Settlement(NamedTuple):
 
 @dataclass
 class _Period:
-    level: Floats
+    situation: Situation
     problems: BusProblems
     curves: Curves
     fixed: Choices  # what `curves` is built on
@@ -66,24 +77,35 @@ class BusGroup:
 
     def __init__(self, charter: Charter) -> None:
         self._charter = charter
-        self._layout = Layout(charter.sites, charter.reach, charter.hours)
+        self._layout = Layout(charter.sites, charter.reach, charter.clock.step_hours)
         self._periods: dict[int, _Period] = {}
+        policy, units = charter.policy, len(charter.sites.storage)
+        self._memory = policy.memory(charter.clock)
+        self._history = History(self._memory, units, policy.note_width)
 
     def serve(self, method: str, arguments: tuple[Any, ...]) -> tuple[Any, float]:
         """Run one of the methods below; return its reply, and the seconds that it took."""
         started = time.perf_counter()
         return getattr(self, method)(*arguments), time.perf_counter() - started
 
-    def open(self, period: int, queries: Queries | None, level: Floats | None = None) -> Opening:
+    def recall(self, period: int, notes: Floats) -> None:
+        """Take back the policy's notes on the periods before this one, after a restart."""
+        for earlier, row in enumerate(notes, period - len(notes)):
+            self._history.write(earlier, row)
+
+    def open(self, period: int, queries: Queries | None, given: Given) -> Opening:
         """Observe a period and build its curves, by default from the last one's final levels."""
         charter, storage = self._charter, self._charter.sites.storage
+        level, seen = given.level, given.seen or charter.sites.observe(period)
         if level is None:
             level = self._periods[period - 1].next_level if period else storage.initial_level
-        offers = charter.policy.offers(storage, level)
-        problems = BusProblems(self._layout, charter.sites.observe(period), offers)
+        past = self._history.before(period)
+        now = Situation(period, charter.clock, charter.sites, charter.reach, seen, level, past)
+        offers = charter.policy.offers(now) if given.move is None else _ordered(given.move)
+        problems = BusProblems(self._layout, seen, offers)
         fixed = problems.free if queries is None else problems.alone_fixed()
         curves = problems.curves(fixed)
-        self._periods[period] = _Period(level, problems, curves, fixed, fixed, level)
+        self._periods[period] = _Period(now, problems, curves, fixed, fixed, level)
         self._periods.pop(period - 2, None)
         told = np.isinf(charter.reach)
         replies = None if queries is None else self.ask(period, queries)
@@ -93,20 +115,30 @@ class BusGroup:
         """Send the pieces of the curves that the queries fall on."""
         return reply(self._periods[period].curves, queries, self._charter.neighbours)
 
-    def settle(self, period: int, inflow: Floats) -> Settlement:
-        """Act optimally for an inflow. A period's last settlement is the one that holds."""
+    def settle(self, period: int, inflow: Floats, price: Floats | None) -> Settlement:
+        """Act optimally for an inflow. A period's last settlement is the one that holds.
+
+        `price` is the network's, by bus, for a policy that remembers.
+        """
         now, storage = self._periods[period], self._charter.sites.storage
         done, now.found = now.problems.solve(inflow)
-        level = storage.retention * now.level + done.move
+        level = storage.retention * now.situation.level + done.move
         now.next_level = np.minimum(np.maximum(level, storage.min_level), storage.max_level)
-        imbalance = now.problems.seen.imbalance_mw
-        return Settlement(done.move, now.next_level, done.generation_mw, imbalance, *done[2:])
+        notes = np.zeros((len(storage), 0))
+        if self._memory:
+            alone = self._charter.reach == 0
+            price = done.price if price is None else np.where(alone, done.price, price)
+            outcome = Outcome(now.problems, inflow, price, done.move)
+            notes = self._charter.policy.note(now.situation, outcome)
+            self._history.write(period, notes)
+        by_bus = now.problems.seen.imbalance_mw, *done[2:]
+        return Settlement(done.move, now.next_level, notes, done.generation_mw, *by_bus)
 
     def turn(
-        self, period: int, inflow: Floats, queries: Queries | None
+        self, period: int, inflow: Floats, price: Floats | None, queries: Queries | None
     ) -> tuple[Settlement, Opening]:
         """Settle a period and open the next, in one call."""
-        return self.settle(period, inflow), self.open(period + 1, queries)
+        return self.settle(period, inflow, price), self.open(period + 1, queries, Given())
 
     def fix(self, period: int, queries: Queries) -> Replies:
         """Hold the bent units to what the last settlement chose, and reply from the new curves."""
@@ -121,3 +153,8 @@ class BusGroup:
     def disclose(self, period: int) -> Offers:
         """Give the offers away, for the check or a centralized solve. ADMM never asks for them."""
         return self._periods[period].problems.offers
+
+
+def _ordered(move: Floats) -> Offers:
+    span = np.column_stack([np.minimum(move, 0.0), np.maximum(move, 0.0)])
+    return Offers(move, move, span, np.zeros_like(span))

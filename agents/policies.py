@@ -2,24 +2,61 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from gridshift.model.arrays import Floats, Ints
+from gridshift.model.clock import Clock
 from gridshift.model.decision import Offers
 from gridshift.model.devices import Storage
 from gridshift.model.scale import Scale
-from gridshift.model.system import System
+from gridshift.model.system import Observation, Sites, System
+from gridshift.solvers.bus import BusProblems
+
+
+class Situation(NamedTuple):
+    """What some buses know at the start of a period."""
+
+    period: int
+    clock: Clock
+    sites: Sites
+    reach: Floats  # by bus; 0 where it has no lines
+    seen: Observation
+    level: Floats
+    past: Floats  # the policy's notes by period, oldest first, then by unit
+
+
+class Outcome(NamedTuple):
+    """How a period ended for some buses."""
+
+    problems: BusProblems
+    inflow_mw: Floats
+    price: Floats  # by bus
+    move: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Policy(ABC):
-    """The rule of some storage units. Its array fields have one entry per unit."""
+    """The rule of some storage units. Its array fields have one entry per unit.
+
+    A policy has no state: all that it remembers is in its notes. So a restarted actor or a resumed
+    run makes the same offers. No unit's offer may depend on which others share the arrays.
+    """
+
+    note_width: ClassVar[int] = 1
 
     @abstractmethod
-    def offers(self, storage: Storage, level: Floats) -> Offers:
+    def offers(self, now: Situation) -> Offers:
         """Return the units' offers at the start of a period."""
+
+    def memory(self, clock: Clock) -> int:
+        """Return for how many periods the notes are kept."""
+        return 0
+
+    def note(self, now: Situation, outcome: Outcome) -> Floats:
+        """Return what to remember of a period: `note_width` numbers for each unit."""
+        return outcome.price[now.sites.storage.bus, None]
 
     def take(self, units: Ints) -> Self:
         """Return the rule of some of the units."""
@@ -45,7 +82,8 @@ class Lyapunov(Policy):
     gamma: Floats
     weight: Floats
 
-    def offers(self, storage: Storage, level: Floats) -> Offers:
+    def offers(self, now: Situation) -> Offers:
+        storage, level = now.sites.storage, now.level
         value = -storage.retention * (level + self.gamma) / self.weight
         return linear_offers(storage, level, value, 0.0)
 
@@ -61,7 +99,8 @@ class Greedy(Policy):
     token: Floats
     tilt: float
 
-    def offers(self, storage: Storage, level: Floats) -> Offers:
+    def offers(self, now: Situation) -> Offers:
+        storage, level = now.sites.storage, now.level
         size = storage.max_level - storage.min_level
         slope = self.token * self.tilt / np.where(size > 0, size, np.inf)
         room = storage.max_level - storage.retention * level

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gridshift.agents.group import Opening, Settlement
+from gridshift.agents.group import Given, Opening, Settlement
 from gridshift.coordinator.hosts import Hosts
 from gridshift.model.arrays import Floats, Ints
 from gridshift.model.decision import Offers
-from gridshift.model.system import System
-from gridshift.solvers.messages import Queries, Replies
+from gridshift.model.system import Observation, System
+from gridshift.solvers.messages import Queries, Replies, together
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Exchange:
     """Splits each call among the agents, and puts their replies back in the system's order."""
 
     def __init__(self, system: System, groups: Sequence[Ints], hosts: Hosts) -> None:
-        self._hosts, self._groups = hosts, groups
+        self._hosts, self._groups, self._sites = hosts, groups, system.sites
         self.traffic = Traffic()
         self._agent = np.zeros(system.network.buses, dtype=np.int64)
         self._local = np.zeros_like(self._agent)
@@ -43,10 +43,17 @@ class Exchange:
         self._by_generator = _restoring(self._agent[system.sites.generators.bus])
         self._by_unlimited = _restoring(self._agent[self._unlimited])
 
-    def open(self, period: int, queries: Queries | None, level: Floats | None) -> Opening:
+    def recall(self, period: int, notes: Floats) -> None:
+        """Hand the agents the policy's notes on the periods before this one."""
+        agents = range(len(self._groups))
+        self._call(
+            "recall", {each: (period, notes[:, self._unit_agent == each]) for each in agents}
+        )
+
+    def open(self, period: int, queries: Queries | None, given: Given) -> Opening:
         """Open a period. `queries` has one row for each bus, in order."""
         calls = {
-            agent: (period, part, None if level is None else level[self._unit_agent == agent])
+            agent: (period, part, self._share(given, agent))
             for agent, part in enumerate(self._to_all(queries))
         }
         return self._opening(self._call("open", calls))
@@ -67,17 +74,17 @@ class Exchange:
         calls = {agent: (period, part) for agent, part in enumerate(self._to_all(queries))}
         return self._replies(calls, self._call("fix", calls))
 
-    def settle(self, period: int, inflow: Floats) -> Settlement:
+    def settle(self, period: int, inflow: Floats, price: Floats | None) -> Settlement:
         """Give every bus its inflow."""
-        calls = {agent: (period, inflow[buses]) for agent, buses in enumerate(self._groups)}
+        calls = dict(enumerate(self._terms(period, inflow, price)))
         return self._settlement(self._call("settle", calls))
 
     def turn(
-        self, period: int, inflow: Floats, queries: Queries | None
+        self, period: int, inflow: Floats, price: Floats | None, queries: Queries | None
     ) -> tuple[Settlement, Opening]:
         """Settle a period and open the next, in one round."""
-        parts = zip(self._groups, self._to_all(queries), strict=True)
-        calls = {agent: (period, inflow[buses], q) for agent, (buses, q) in enumerate(parts)}
+        parts = zip(self._terms(period, inflow, price), self._to_all(queries), strict=True)
+        calls = {agent: (*terms, part) for agent, (terms, part) in enumerate(parts)}
         settlements, openings = zip(*self._call("turn", calls), strict=True)
         return self._settlement(settlements), self._opening(openings)
 
@@ -102,6 +109,20 @@ class Exchange:
         self.traffic.bytes += _size((*arguments.values(), *replies))
         return replies
 
+    def _terms(self, period: int, inflow: Floats, price: Floats | None) -> list[tuple[Any, ...]]:
+        return [(period, inflow[b], None if price is None else price[b]) for b in self._groups]
+
+    def _share(self, given: Given, agent: int) -> Given:
+        level, seen, move = given
+        units = self._unit_agent == agent
+        if seen is not None:
+            generators, terms = self._sites.generators.bus, self._sites.terms.bus
+            mine = self._agent == agent
+            seen = seen.take(mine, mine[generators], mine[terms])
+        return Given(
+            None if level is None else level[units], seen, None if move is None else move[units]
+        )
+
     def _part(self, queries: Queries, rows: Ints) -> Queries:
         bus, mw, price, penalty = queries
         return Queries(self._local[bus[rows]], mw[rows], price[rows], penalty[rows])
@@ -114,7 +135,7 @@ class Exchange:
     def _replies(self, agents: Iterable[int], parts: Sequence[Replies]) -> Replies:
         if len(self._groups) == 1:
             return parts[0]
-        runs, vertices = map(np.concatenate, zip(*parts, strict=True))
+        runs, vertices = together(parts)
         pairs = zip(agents, parts, strict=True)
         runs[:, 0] = np.concatenate([self._groups[agent][part.runs[:, 0]] for agent, part in pairs])
         return Replies(runs, vertices)
@@ -128,7 +149,7 @@ class Exchange:
         return Opening(joined, *limits)
 
     def _settlement(self, parts: Sequence[Settlement]) -> Settlement:
-        orders = [self._by_unit] * 2 + [self._by_generator] + [self._by_bus] * 6
+        orders = [self._by_unit] * 3 + [self._by_generator] + [self._by_bus] * 6
         return Settlement(*map(_gathered, zip(*parts, strict=True), orders))
 
 
@@ -146,6 +167,6 @@ def _size(message: Iterable[object]) -> int:
     for part in message:
         if isinstance(part, np.ndarray):
             size += part.nbytes
-        elif isinstance(part, tuple | Offers):
+        elif isinstance(part, tuple | Offers | Observation):
             size += _size(part if isinstance(part, tuple) else vars(part).values())
     return size

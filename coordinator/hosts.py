@@ -1,4 +1,4 @@
-"""Where the agents run: in this process, or as Ray actors."""
+"""Where the agents run: in this process, or as Ray actors that are replaced when they fail."""
 
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,10 +11,24 @@ from gridshift.coordinator.capacity import local_room, require_room
 from gridshift.coordinator.cluster import ONE_THREAD, ray_cluster, ray_is_up
 from gridshift.coordinator.nodes import Agent, Cluster, on_node
 from gridshift.coordinator.placement import spread
+from gridshift.coordinator.settings import Settings
 from gridshift.model.errors import GridshiftError
+
+_START_SECONDS = 120  # for an actor to start, which includes Ray's noticing that its node is dead
+_MOST_STARTS = 5
+
+
+class ActorsLost(GridshiftError):
+    """Some actors died or hung. Empty ones have taken their place."""
+
+    def __init__(self, reason: str, hung: bool) -> None:
+        super().__init__(reason)
+        self.hung = hung
 
 
 class Hosts(Protocol):
+    replaced: int  # how many actors, so far
+
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         """Have some agents `serve` a call at once; reply in the order asked."""
 
@@ -24,6 +38,8 @@ class Hosts(Protocol):
 
 class InProcess:
     """Agents as plain objects."""
+
+    replaced = 0
 
     def __init__(self, charters: Sequence[Charter]) -> None:
         self._groups = [BusGroup(charter) for charter in charters]
@@ -36,73 +52,124 @@ class InProcess:
 
 
 class OnRay:
-    """One Ray actor per agent."""
+    """One Ray actor per agent.
 
-    def __init__(self, actors: Sequence[Any]) -> None:
-        self.actors = actors
+    A failed actor is killed and a new one started, under a new handle. Replies are read only
+    from the calls just made, so nothing that the old one still sends can be taken for an answer.
+    """
+
+    def __init__(self, charters: Sequence[Charter], cluster: Cluster, timeout: float) -> None:
+        import ray
+
+        self._charters, self._cluster, self._timeout = charters, cluster, timeout
+        self._remote = ray.remote(BusActor)
+        self._actors: dict[int, Any] = {}
+        self._placed: dict[int, Agent] = {}
+        self.replaced = 0
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        pending = [
-            self.actors[agent].call.remote(pickle.dumps((method, each)))
+        pending = {
+            agent: self._actors[agent].call.remote(pickle.dumps((method, each)))
             for agent, each in arguments.items()
-        ]
-        replies = [pickle.loads(message) for message in _answers(pending)]
+        }
+        answers, failures = _answers(pending, self._timeout)
+        if failures:
+            self.replaced += len(failures)
+            self.start(list(failures))
+            raise next(iter(failures.values()))
+        replies = [pickle.loads(message) for message in answers.values()]
         for reply in replies:
             if isinstance(reply, GridshiftError):
                 raise reply
         return replies
 
     def agents(self) -> list[Agent]:
-        pending = [actor.whereabouts.remote() for actor in self.actors]
-        return [Agent(*answer) for answer in _answers(pending)]
+        """An actor that does not answer is described as it last was."""
+        self._locate({agent: a.whereabouts.remote() for agent, a in self._actors.items()})
+        return list(self._cluster.placed)
+
+    def start(self, agents: Sequence[int]) -> None:
+        """Start or replace actors, a few at a time: Ray gives up on one that is slow to start."""
+        import ray
+
+        threads = {} if self._cluster.own else {"runtime_env": {"env_vars": ONE_THREAD}}
+        for _ in range(_MOST_STARTS):
+            nodes = self._cluster.live_nodes()
+            homes = spread(len(self._charters), len(nodes))
+            at_once = 2 * max(sum(node.cpus for node in nodes), 1)
+            pending: dict[int, Any] = {}
+            # The nodes take turns, so that all of them are at work.
+            for agent in sorted(agents, key=lambda agent: agent - homes.index(homes[agent])):
+                if (done := len(pending) + 1 - at_once) > 0:
+                    ray.wait(list(pending.values()), num_returns=done, timeout=_START_SECONDS)
+                if agent in self._actors:
+                    ray.kill(self._actors[agent])
+                options = on_node(nodes[homes[agent]], soft=True) | threads
+                self._actors[agent] = self._remote.options(**options).remote(self._charters[agent])
+                pending[agent] = self._actors[agent].whereabouts.remote()
+            if not (failures := self._locate(pending, _START_SECONDS)):
+                return
+            agents = list(failures)
+        raise GridshiftError(f"An actor could not be started. {failures[agents[0]]}")
+
+    def stop(self) -> None:
+        """End every actor."""
+        import ray
+
+        for actor in self._actors.values():
+            ray.kill(actor)
+
+    def _locate(self, pending: dict[int, Any], timeout: float = 0.0) -> dict[int, ActorsLost]:
+        answers, failures = _answers(pending, timeout or self._timeout)
+        self._placed |= {agent: Agent(*answer) for agent, answer in answers.items()}
+        self._cluster.placed = [self._placed[agent] for agent in sorted(self._placed)]
+        return failures
 
 
 @contextmanager
-def on_ray(
-    charters: Sequence[Charter], nodes: int = 1, address: str | None = None
-) -> Iterator[OnRay]:
+def on_ray(charters: Sequence[Charter], settings: Settings) -> Iterator[OnRay]:
     """Start the actors, and Ray if need be; end them after the block."""
-    if address is None and not ray_is_up():
-        require_room(len(charters), local_room(nodes))
-    with ray_cluster(nodes, address) as cluster:
-        import ray
-
+    if settings.address is None and not ray_is_up():
+        require_room(len(charters), local_room(settings.nodes))
+    with ray_cluster(settings.nodes, settings.address) as cluster:
         require_room(len(charters), cluster.room)
-        actors: dict[int, Any] = {}
+        hosts = OnRay(charters, cluster, settings.timeout)
         try:
-            _start(charters, cluster, actors)
-            hosts = OnRay([actors[agent] for agent in range(len(charters))])
-            cluster.placed = hosts.agents()
+            hosts.start(range(len(charters)))
             yield hosts
         finally:
-            for actor in actors.values():
-                ray.kill(actor)
+            hosts.stop()
 
 
-def _start(charters: Sequence[Charter], cluster: Cluster, actors: dict[int, Any]) -> None:
-    """Fill `actors`, a few at a time: Ray gives up on a process that is slow to start."""
+def _answers(
+    pending: dict[int, Any], timeout: float
+) -> tuple[dict[int, Any], dict[int, ActorsLost]]:
+    """Wait for the agents' answers. Return those that came, and why the others did not."""
     import ray
+    from ray import exceptions
 
-    nodes, remote = cluster.live_nodes(), ray.remote(BusActor)
-    homes = spread(len(charters), len(nodes))
-    threads = {} if cluster.own else {"runtime_env": {"env_vars": ONE_THREAD}}
-    at_once = 2 * max(sum(node.cpus for node in nodes), 1)
-    starting: list[Any] = []
-    # The nodes take turns, so that all of them are at work.
-    for agent in sorted(range(len(homes)), key=lambda agent: agent - homes.index(homes[agent])):
-        if len(starting) >= at_once:
-            started, starting = ray.wait(starting)
-            _answers(started)
-        options = on_node(nodes[homes[agent]], soft=True) | threads
-        actors[agent] = remote.options(**options).remote(charters[agent])
-        starting.append(actors[agent].__ray_ready__.remote())
-    _answers(starting)
-
-
-def _answers(pending: list[Any]) -> list[Any]:
-    import ray
-
+    dead = (
+        exceptions.RayActorError,
+        exceptions.ActorUnschedulableError,
+        exceptions.ObjectLostError,
+        exceptions.OutOfMemoryError,
+        exceptions.RuntimeEnvSetupError,
+    )
+    calls = list(pending.values())
     try:
-        return list(ray.get(pending))
-    except (ray.exceptions.RayActorError, ray.exceptions.RuntimeEnvSetupError) as error:
-        raise GridshiftError(f"A bus actor died: {str(error).splitlines()[0]}") from error
+        return dict(zip(pending, ray.get(calls, timeout=timeout), strict=True)), {}
+    except exceptions.GetTimeoutError:
+        pass
+    except dead:
+        ray.wait(calls, num_returns=len(calls), timeout=timeout)
+    answers, failures = {}, {}
+    for agent, call in pending.items():
+        try:
+            answers[agent] = ray.get(call, timeout=0.01)
+        except exceptions.GetTimeoutError:
+            reason = f"An actor gave no answer in {timeout:g} s. If it needs more, raise --timeout."
+            failures[agent] = ActorsLost(reason, hung=True)
+        except dead as error:
+            reason = f"An actor died: {str(error).strip().splitlines()[0]}"
+            failures[agent] = ActorsLost(reason, hung=False)
+    return answers, failures

@@ -1,15 +1,22 @@
 """The offline phase: all that is settled before the first period."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from gridshift.agents.policies import Lyapunov, Policy, greedy
 from gridshift.coordinator.settings import Settings
+from gridshift.model.arrays import Floats
 from gridshift.model.errors import bad_input
+from gridshift.model.network import Network
 from gridshift.model.scale import Scale, scale_of
-from gridshift.model.system import System
+from gridshift.model.system import Observation, System
 from gridshift.solvers.tuning import Tuning, tune
 
-POLICIES = ("lyapunov", "greedy", "none")
+POLICIES = ("lyapunov", "drift", "learned", "greedy", "mpc", "none")
+
+# Orders every unit's move, given the period, the levels, the lines as they are now, and a way to
+# read what was observed in this period and in those of the last day. It keeps no state.
+Planner = Callable[[int, Floats, Network, Callable[[int], Observation]], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +27,13 @@ class Plan:
     scale: Scale
     policy: Policy
     tuning: Tuning | None  # for a policy with a bound
+    planner: Planner | None = None  # a centralized policy, which overrules `policy`
 
 
-def plan(system: System, settings: Settings) -> Plan:
-    """Tune the policy. Under `none`, the storage is taken out of the system."""
+def plan(system: System, settings: Settings, own: Policy | None = None) -> Plan:
+    """Tune the policy, unless the user brings their `own`. `none` takes the storage out."""
+    if own is not None:
+        return Plan(system, scale_of(system), own, None)
     if settings.policy not in POLICIES:
         remedy = f"Use one of {', '.join(POLICIES)}"
         raise bad_input("control.policy", f"{settings.policy!r} is not a policy", remedy)
@@ -32,5 +42,9 @@ def plan(system: System, settings: Settings) -> Plan:
     scale = scale_of(system)
     if settings.policy in ("greedy", "none"):
         return Plan(system, scale, greedy(system, scale), None)
+    if settings.policy == "learned":
+        from gridshift.agents.learned import learned
+
+        return Plan(system, scale, learned(system, scale), None)
     tuning = tune(system.sites, settings.weights, scale)
     return Plan(system, scale, Lyapunov(tuning.gamma, tuning.weight), tuning)

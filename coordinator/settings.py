@@ -20,3 +20,13 @@ class Settings:
     penalty: float = 1.0  # of admm-plain, as a multiple of the typical price over power
     check_every: int = 1  # 0 for never
     reference: str = "clarabel"
+    timeout: float = 60.0  # seconds after which a silent actor is replaced
+    drop: float = 0.0  # the chance that a message is lost
+    delay_ms: float = 0.0  # a message's mean time under way
+    deadline_ms: float | None = None
+    seed: int = 0  # of the losses and delays
+
+    @property
+    def perfect_links(self) -> bool:
+        """Whether every reply arrives, and is waited for."""
+        return not (self.drop or self.delay_ms or self.deadline_ms)

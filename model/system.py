@@ -1,10 +1,10 @@
 """A whole control problem (7), and one period's view of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from gridshift.model.arrays import Floats, Ints
+from gridshift.model.arrays import Flags, Floats, Ints
 from gridshift.model.clock import Clock
 from gridshift.model.devices import Generators, Storage, Terms
 from gridshift.model.network import Network
@@ -27,6 +27,24 @@ class Observation:
     term_price: Floats
     term_constant: Floats
 
+    def take(self, buses: Ints | Flags, generators: Flags, terms: Flags) -> "Observation":
+        """Return the data of some buses, given also which generators and terms are theirs."""
+        rows = [buses] * 3 + [generators] * 3 + [terms] * 2
+        pairs = zip(fields(self), rows, strict=True)
+        return Observation(*(getattr(self, field.name)[row] for field, row in pairs))
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What the user expects of a quantity in each period. A policy may read it ahead."""
+
+    given: Flags  # by bus
+    values: Series  # by bus; meaningless where none is given
+
+    def take(self, buses: Ints) -> "Forecast":
+        """Return the forecast of the sorted `buses`."""
+        return Forecast(self.given[buses], self.values.take(buses))
+
 
 @dataclass(frozen=True, eq=False)
 class Sites:
@@ -44,6 +62,8 @@ class Sites:
     storage: Storage
     generators: Generators
     terms: Terms
+    price_forecast: Forecast | None = None
+    imbalance_forecast: Forecast | None = None  # of the bus's whole imbalance, in MW
 
     def __len__(self) -> int:
         return len(self.names)
@@ -73,6 +93,8 @@ class Sites:
             self.storage.at_buses(buses),
             self.generators.at_buses(buses),
             self.terms.at_buses(buses),
+            self.price_forecast and self.price_forecast.take(buses),
+            self.imbalance_forecast and self.imbalance_forecast.take(buses),
         )
 
 

@@ -11,12 +11,12 @@ from gridshift.model.network import Network
 from gridshift.model.scale import Scale
 from gridshift.solvers import steps
 from gridshift.solvers.interior import interior_flow
-from gridshift.solvers.messages import Queries, Replies
+from gridshift.solvers.messages import Queries, Replies, whole_curves
 from gridshift.solvers.penalties import ADAPT_EVERY, Penalties
 from gridshift.solvers.pieces import Crossings, Pieces, crossings, first_pieces, learn, look_up
 from gridshift.solvers.projection import Projection, Side, project, refactor
 
-Ask = Callable[[Queries], Replies]
+Ask = Callable[[Queries], Replies]  # some of the replies may be missing
 Watch = Callable[[float, float], None]
 
 
@@ -64,17 +64,17 @@ class Admm:
         self._penalty = scale.price / scale.power_mw * (fixed_penalty or 1.0)
         size = network.buses
         self._buses = buses = Side(*np.zeros((5, size)))
-        self._lines = Side(*np.zeros((5, len(projection.lines))))
-        self._angle = np.zeros(size)
+        self._lines = lines = Side(*np.zeros((5, len(projection.lines))))
+        self._angle = angle = np.zeros(size)
+        self._warm = buses.mw, buses.price, buses.projected_price, angle, lines.mw, lines.price
         self._proximal = crossings(size, buses.penalty)
         self._conjugate = crossings(size, np.zeros(size))._replace(price=buses.projected_price)
         self._value = crossings(size, np.full(size, np.inf))
         self._compile()
 
     def state(self) -> tuple[Floats, ...]:
-        """Return the arrays that one solve hands to the next: the warm start."""
-        buses, lines = self._buses, self._lines
-        return buses.mw, buses.price, buses.projected_price, self._angle, lines.mw, lines.price
+        """Return a copy of what one solve hands to the next: the warm start."""
+        return tuple(array.copy() for array in self._warm)
 
     def queries(self) -> Queries:
         """Return the first query to each bus, in the buses' own order."""
@@ -83,9 +83,9 @@ class Admm:
         return Queries(np.arange(len(place)), buses.mw[place], buses.price[place], penalty)
 
     def restore(self, state: Sequence[Floats]) -> None:
-        """Go back to a copy of `state`."""
-        for array, saved in zip(self.state(), state, strict=True):
-            array[:] = saved
+        """Go back to an earlier `state`, or with an empty one to a cold start."""
+        for index, array in enumerate(self._warm):
+            array[:] = state[index] if state else 0.0
 
     def solve(
         self,
@@ -94,10 +94,12 @@ class Admm:
         tol: float,
         max_iterations: int,
         watch: Watch | None = None,
+        time_is_up: Callable[[], bool] = lambda: False,
     ) -> Solved:
         """Iterate from the replies to `queries` until the gap is within `tol`, or time is up.
 
         `watch` is shown each iteration's own lower and upper bound, and changes no iterate.
+        A bus whose reply is missing keeps its last answer, and holds up the certificate.
         """
         grid, matrix = self._projection.grid, self._projection.matrix
         buses, lines, limits, proximal = self._buses, self._lines, self._limits, self._proximal
@@ -113,8 +115,9 @@ class Admm:
                 watch(*self._bounds(pieces, ask, flow)[:2])
             # A certificate takes two more answers from each bus, so it waits until it may hold.
             regular = iteration % ADAPT_EVERY == 0
-            if (regular and close) or iteration % 50 == 0 or iteration > max_iterations - 3:
-                if self._certify(best, flow, *self._bounds(pieces, ask, flow), tol):
+            last = time_is_up()
+            if last or (regular and close) or iteration % 50 == 0 or iteration > max_iterations - 3:
+                if self._certify(best, flow, *self._bounds(pieces, ask, flow), tol) or last:
                     break
             else:
                 self._answer(pieces, ask, proximal)
@@ -125,6 +128,11 @@ class Admm:
         flow_mw = np.zeros(self._all_lines)
         flow_mw[self._projection.lines] = best.flow
         return Solved(flow_mw, best.price[self._place], best.lower, best.upper, iteration)
+
+    def audit(self, opening: Replies, ask: Ask) -> tuple[float, Floats]:
+        """Return the lower bound at the last iterate, and its prices, from complete replies."""
+        self._answer(first_pieces(opening, self._place), ask, self._conjugate)
+        return self._lower()[0], self._conjugate.found[self._place, 1]
 
     def _begin(self, opening: Replies) -> tuple[Pieces, _Certificate]:
         """Move each bus from its last answer onto its new curve."""
@@ -141,49 +149,51 @@ class Admm:
         """Make `flow` feasible, and answer all three queries; return both bounds and the rent."""
         lines, limits, value, hours = self._lines, self._limits, self._value, self._hours
         line_cost = steps.make_feasible(self._projection.grid, lines, limits, flow, value.mw)
-        self._answer(pieces, ask, self._proximal, value, self._conjugate)
+        misses = self._answer(pieces, ask, self._proximal, value, self._conjugate)
+        upper = np.inf if misses[1] else float(value.found[:, 2].sum() + line_cost) * hours
+        lower, rent = (-np.inf, 0.0) if misses[2] else self._lower()
+        return lower, upper, rent
+
+    def _lower(self) -> tuple[float, float]:
         lower, rent = steps.lower_bound(
-            self._buses, lines, self._conjugate, limits, self._scale.power_mw
+            self._buses, self._lines, self._conjugate, self._limits, self._scale.power_mw
         )
-        return lower * hours, float(value.found[:, 2].sum() + line_cost) * hours, rent * hours
+        return lower * self._hours, rent * self._hours
 
     def _certify(
         self, best: _Certificate, flow: Floats, lower: float, upper: float, rent: float, tol: float
     ) -> bool:
         """Improve the bounds with this iteration's; say whether they are within `tol`."""
         scale = self._scale
-        if upper < best.upper:
+        if upper < best.upper or best.upper == np.inf:
             best.upper, best.flow[:] = upper, flow
         if lower > best.lower:
             best.lower, best.price[:] = lower, self._conjugate.found[:, 1]
+        if lower == -np.inf:
+            return False
         # Pulling a flow back within its limits unbalances every bus. So the iterates aim a little
         # inside them, by as much as costs half the tolerance in congestion rent.
         best.margin = min(0.5 * tol / max(scale.relative(rent, best.lower), 1.0), 1e-3)
         return scale.relative(best.upper - best.lower, best.upper) <= 0.999 * tol
 
-    def _answer(self, pieces: Pieces, ask: Ask, *wanted: Crossings) -> None:
-        """Answer queries from known pieces, asking the buses, in one round, for any others."""
+    def _answer(self, pieces: Pieces, ask: Ask, *wanted: Crossings) -> list[int]:
+        """Answer from known pieces, asking in one round for any others; count what stays open."""
         misses = [look_up(pieces, each) for each in wanted]
         if not (self._plain or any(misses)):
-            return
+            return misses
         rows = []
         for each, count in zip(wanted, misses, strict=True):
             bus = self._place if self._plain else each.missed[:count]
             rows.append((bus, each.mw[bus], each.price[bus], each.penalty[bus]))
         bus, *line = map(np.concatenate, zip(*rows, strict=True))
         learn(pieces, ask(Queries(self._projection.buses[bus], *line)), self._place)
-        for each, count in zip(wanted, misses, strict=True):
-            if count:
-                look_up(pieces, each)
+        return [count and look_up(pieces, each) for each, count in zip(wanted, misses, strict=True)]
 
     def _compile(self) -> None:
         """Iterate on level curves and forget it, so that no period waits for the compiler."""
 
         def level(queries: Queries) -> Replies:
-            runs = np.tile(np.array([0, 1, 0, 1], dtype=np.int32), (len(queries.bus), 1))
-            runs[:, 0] = queries.bus
-            return Replies(runs, np.zeros((len(runs), 3)))
+            return whole_curves(queries.bus, np.zeros((len(queries.bus), 1, 3)))
 
         self.solve(level(self.queries()), level, -1.0, ADAPT_EVERY)
-        for array in self.state():
-            array[:] = 0.0
+        self.restore(())

@@ -1,6 +1,5 @@
 """The buses' private parts of problem (8): their curves, and their exact answers to an inflow."""
 
-from dataclasses import fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -137,9 +136,7 @@ class BusProblems:
 
     def _take(self, buses: Ints, units: Flags, generators: Flags) -> "BusProblems":
         layout = self.layout
-        rows = [buses] * 3 + [generators] * 3 + [np.isin(layout.sites.terms.bus, buses)] * 2
-        columns = (getattr(self.seen, field.name) for field in fields(Observation))
-        seen = Observation(*(column[row] for column, row in zip(columns, rows, strict=True)))
+        seen = self.seen.take(buses, generators, np.isin(layout.sites.terms.bus, buses))
         part = Layout(layout.sites.take(buses), layout.reach[buses], layout.hours)
         return BusProblems(part, seen, self.offers.take(units))
 

@@ -1,0 +1,20 @@
+"""All that one period hands to the next."""
+
+from dataclasses import dataclass
+
+from gridshift.model.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The state between two periods. Nothing writes to its arrays.
+
+    Random series and bad links are functions of the seed and the period, and ADMM's penalties
+    start each period from the same value, so none of them has any state.
+    """
+
+    period: int  # the next one
+    level: Floats  # by storage unit
+    inflow_mw: Floats  # by bus, in the last period
+    notes: tuple[Floats, ...] = ()  # the policy's, on each of the last periods, oldest first
+    warm: tuple[Floats, ...] = ()  # ADMM's warm start; empty for a cold one
