@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gridshift import __version__, compare_command, flags, paper, terminal
+from gridshift import __version__, compare_command, flags, paper, scale, terminal
 from gridshift.exits import CHECK_FAILED, reported
 from gridshift.model.errors import bad_input
 from gridshift.options import Options
@@ -101,6 +101,7 @@ def run(
 
 
 app.command("compare")(compare_command.command)
+app.command("scale")(scale.command)
 app.command("paper")(paper.command)
 
 
