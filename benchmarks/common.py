@@ -1,0 +1,36 @@
+"""What the benchmarks share."""
+
+import platform
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from gridshift import Scenario
+from gridshift.coordinator.cluster import cpu_count
+from gridshift.coordinator.loop import Coordinator
+from gridshift.coordinator.offline import plan
+from gridshift.coordinator.settings import Settings
+
+
+@contextmanager
+def coordinator(scenario: Scenario, **options: Any) -> Iterator[Coordinator]:
+    """Start a run, by default without the check."""
+    settings = Settings(**{"check_every": 0} | options)
+    with Coordinator(plan(scenario._system, settings), settings) as started:
+        yield started
+
+
+def heading(title: str, columns: Sequence[str]) -> None:
+    """Start a Markdown table."""
+    print(f"\n{title} ({cpu_count()} cores, {platform.machine()})\n")
+    row(*columns)
+    print("|---" * len(columns) + "|")
+
+
+def row(*cells: object) -> None:
+    """Print a row, with three significant digits."""
+    shown = (
+        (f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}") if isinstance(cell, float) else cell
+        for cell in cells
+    )
+    print("| " + " | ".join(map(str, shown)) + " |", flush=True)
