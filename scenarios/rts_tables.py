@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridshift.model.arrays import Flags, Floats, Ints
 from gridshift.model.errors import bad_input
@@ -46,7 +47,7 @@ class Sheet:
         rows = [row for row, keep in zip(self.rows, kept, strict=True) if keep]
         return replace(self, rows=rows, lines=self.lines[kept])
 
-    def refuse(self, unfit: Flags | Sequence[bool], cause: str, remedy: str) -> None:
+    def refuse(self, unfit: ArrayLike, cause: str, remedy: str) -> None:
         if len(rows := np.flatnonzero(unfit)):
             more = f" (and {counted(len(rows) - 1, 'later row')})" if len(rows) > 1 else ""
             raise bad_input(f"{self.path}, row {self.lines[rows[0]]}{more}", cause, remedy)
