@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gridshift.agents.policies import Lyapunov, Policy, greedy
+import numpy as np
+
+from gridshift.agents.policies import Greedy, Lyapunov, Policy, greedy
+from gridshift.coordinator.receding import Receding
 from gridshift.coordinator.settings import Settings
 from gridshift.model.arrays import Floats
 from gridshift.model.errors import bad_input
@@ -28,6 +31,7 @@ class Plan:
     policy: Policy
     tuning: Tuning | None  # for a policy with a bound
     planner: Planner | None = None  # a centralized policy, which overrules `policy`
+    notes: tuple[str, ...] = ()  # what the user should know of the policy
 
 
 def plan(system: System, settings: Settings, own: Policy | None = None) -> Plan:
@@ -46,5 +50,11 @@ def plan(system: System, settings: Settings, own: Policy | None = None) -> Plan:
         from gridshift.agents.learned import learned
 
         return Plan(system, scale, learned(system, scale), None)
+    if settings.policy == "mpc":
+        idle = Greedy(np.zeros(len(system.sites.storage)), 0.0)  # values nothing
+        if not len(system.sites.storage):
+            return Plan(system, scale, idle, None)
+        planner = Receding(system, scale)
+        return Plan(system, scale, idle, None, planner, planner.notes)
     tuning = tune(system.sites, settings.weights, scale)
-    return Plan(system, scale, Lyapunov(tuning.gamma, tuning.weight), tuning)
+    return Plan(system, scale, Lyapunov(tuning.gamma, tuning.weight), tuning, notes=tuning.notes)

@@ -72,7 +72,8 @@ class Foresight:
             raise ValueError("There must be at least one period.")
         self.require_size(len(observations))
         layout, storage = self._layout, self._layout.sites.storage
-        horizon = Horizon(layout, observations, level)
+        periods = [Period(layout, seen, self._offers) for seen in observations]
+        horizon = Horizon(layout, periods, level)
         search = HorizonSearch(horizon, Direct(), horizon.cost)
         try:
             found = search.solve()

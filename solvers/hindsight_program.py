@@ -4,7 +4,6 @@ The columns are each period's own, then the levels. The rows are each period's o
 """
 
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -12,25 +11,37 @@ from scipy import sparse
 from gridshift.model.arrays import Flags, Floats, Ints, spans
 from gridshift.model.decision import Offers
 from gridshift.model.devices import Storage
-from gridshift.model.system import Observation
 from gridshift.solvers.reference_period import Choices, Layout, Period
 from gridshift.solvers.reference_program import Program
 
 
-def free_offers(storage: Storage) -> Offers:
-    """Allow every move and value none. A period then has one column for each unit and way."""
+def free_offers(storage: Storage, value: float = 0.0) -> Offers:
+    """Allow every move, at one value. A period then has one column for each unit and way."""
     move = np.column_stack([storage.min_move, storage.max_move])
-    return Offers(storage.min_move, storage.max_move, move, np.zeros(move.shape))
+    return Offers(storage.min_move, storage.max_move, move, np.full(move.shape, value))
 
 
 class Horizon:
-    """The program of many periods, and the way back from its solutions."""
+    """The program of many periods, each on `free_offers`, and the way back from its solutions.
 
-    def __init__(self, layout: Layout, observations: Sequence[Observation], level: Floats) -> None:
-        storage = layout.sites.storage
+    A period's action is held for its number of `steps`, and its cost counts `weights` times. Both
+    are 1 by default. After the first `strict` periods, a unit may charge and discharge at once.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        periods: Sequence[Period],
+        level: Floats,
+        *,
+        steps: Ints | None = None,
+        weights: Floats | None = None,
+        strict: int | None = None,
+    ) -> None:
+        storage, once = layout.sites.storage, np.ones(len(periods), dtype=np.int64)
+        steps, self._weights = (once if given is None else given for given in (steps, weights))
         self._energy = layout.scale.power_mw * layout.hours  # MWh in one unit of a column
-        offers = free_offers(storage)
-        self.periods = periods = [Period(layout, seen, offers) for seen in observations]
+        self.periods, self._strict = periods, len(periods) if strict is None else strict
         self.starts = _starts([len(period.program.cost) for period in periods])
         first_rows = _starts([len(period.program.rhs) for period in periods])[:-1]
 
@@ -38,12 +49,15 @@ class Horizon:
         self._charge: Ints = first[:, None] + np.arange(len(storage))
         self._discharge: Ints = self._charge + len(storage)
         self._actions = spans(self.starts[:-1], np.array([p.first_part for p in periods]))[0]
-        self._hinges = spans(first_rows, np.array([p.hinge_prices.shape[1] for p in periods]))[0]
+        hinges = np.array([period.hinge_prices.shape[1] for period in periods])
+        self._hinges = spans(first_rows, hinges)[0]
         self._hinge_prices = np.hstack([period.hinge_prices for period in periods])
+        self._hinge_prices *= np.repeat(self._weights, hinges)
         self._concave = _shifted([period.concave for period in periods], first_rows)
 
-        self.program = self._join(storage, level)
-        own = [period.choices for period in periods]
+        self.program = self._join(storage, level, steps)
+        own = [period.choices for period in periods[: self._strict]]
+        own += [_concave_choices(period) for period in periods[self._strict :]]
         first_choices = _starts([choices.count for choices in own])
         self.choices = Choices(
             int(first_choices[-1]),
@@ -67,57 +81,79 @@ class Horizon:
         return sides
 
     def _netted(self, x: Floats) -> tuple[Floats, Floats]:
-        """Keep the actions alone, each unit making its net move; add the rows' arguments."""
+        """Keep the actions alone, with net moves where strict; add the rows' arguments."""
         action = np.zeros(len(self.program.cost))
         action[self._actions] = x[self._actions]
         both = np.minimum(x[self._charge], x[self._discharge])
+        both[self._strict :] = 0
         action[self._charge] -= both
         action[self._discharge] -= both
         return action, self.program.matrix @ action - self.program.rhs
 
-    def _join(self, storage: Storage, level: Floats) -> Program:
-        programs = [period.program for period in self.periods]
-        count, units = self._charge.shape
-        size, nothing = count * units, np.zeros(count * units)
-        runs = [list(run) for _, run in groupby(programs, key=lambda own: id(own.matrix))]
-        blocks = [sparse.kron(sparse.eye_array(len(run)), run[0].matrix, "coo") for run in runs]
-        ways = np.concatenate([self._discharge.ravel(), self._charge.ravel()])
-        moves = sparse.coo_array(
-            (np.repeat([1.0, -1.0], size), (np.tile(np.arange(size), 2), ways)),
-            shape=(size, self.starts[-1]),
-        )
-        kept = sparse.kron(sparse.eye_array(count, k=-1), sparse.diags_array(storage.retention))
-        matrix = sparse.block_array(
-            [[sparse.block_diag(blocks), None], [moves, sparse.eye_array(size) - kept]],
-            format="csr",
-        )
-        matrix.eliminate_zeros()
-        lowest, highest = _level_limits(storage, level, count) / self._energy
-        start = np.concatenate([storage.retention * level / self._energy, nothing[units:]])
+    def _join(self, storage: Storage, level: Floats, steps: Ints) -> Program:
+        programs, weights = [period.program for period in self.periods], self._weights
+        # Over a period's steps, the level becomes `kept` times itself plus `gain` times the move.
+        powers = storage.retention ** np.arange(steps.max() + 1)[:, None]
+        kept, gain = powers[steps], np.cumsum(powers, axis=0)[steps - 1]
+        nothing = np.zeros(kept.size)
+        lowest, highest = _level_limits(storage, level, kept, gain) / self._energy
+        start = np.concatenate([kept[0] * level / self._energy, nothing[len(level) :]])
 
-        def joined(name: str, last: Floats) -> Floats:
-            return np.concatenate([*(getattr(own, name) for own in programs), last])
+        def joined(name: str, last: Floats, weigh: bool = False) -> Floats:
+            parts = [getattr(own, name) for own in programs]
+            factor = np.repeat(weights, [len(part) for part in parts]) if weigh else 1
+            return np.concatenate([factor * np.concatenate(parts), last])
 
         return Program(
-            matrix,
+            self._matrix(kept, gain),
             joined("rhs", start),
             joined("lower", lowest.ravel()),
             joined("upper", highest.ravel()),
-            joined("cost", nothing),
-            joined("curvature", nothing),
-            sum(own.constant for own in programs),
-            joined("penalty", nothing),
-            sum(own.floor for own in programs),
+            joined("cost", nothing, weigh=True),
+            joined("curvature", nothing, weigh=True),
+            float(np.sum(weights * [own.constant for own in programs])),
+            joined("penalty", nothing, weigh=True),
+            float(np.sum(weights * [own.floor for own in programs])),
         )
 
+    def _matrix(self, kept: Floats, gain: Floats) -> sparse.csr_array:
+        """Write the rows out directly, since SciPy's block functions cost more than a solve."""
+        blocks = [period.program.matrix for period in self.periods]
+        after = self.starts[-1] + np.arange(kept.size).reshape(kept.shape)
+        first = np.arange(len(kept))[:, None] == 0  # its level is given, so its entry is zero
+        columns = np.stack([self._charge, self._discharge, after - kept.shape[1], after], axis=-1)
+        values = np.stack([-gain, gain, np.where(first, 0, -kept), np.ones(kept.shape)], axis=-1)
+        widths = [block.indptr[1:] - block.indptr[:-1] for block in blocks]
+        ends = np.cumsum(np.concatenate([[0], *widths, np.full(kept.size, 4)]))
+        matrix = sparse.csr_array(
+            (
+                np.concatenate([*(block.data for block in blocks), values.ravel()]),
+                np.append(_shifted([block.indices for block in blocks], self.starts[:-1]), columns),
+                ends,
+            ),
+            shape=(len(ends) - 1, self.starts[-1] + kept.size),
+        )
+        matrix.eliminate_zeros()
+        return matrix
 
-def _level_limits(storage: Storage, level: Floats, periods: int) -> Floats:
+
+def _concave_choices(period: Period) -> Choices:
+    """Return a period's choices without the units' directions, which come first."""
+    choices, count = period.choices, len(period.concave)
+    rest = slice(len(choices.column) - 2 * count, None)
+    units = choices.count - count
+    return Choices(count, choices.column[rest], choices.choice[rest] - units, choices.side[rest])
+
+
+def _level_limits(storage: Storage, level: Floats, kept: Floats, gain: Floats) -> Floats:
     """Return (7d) by period and unit. A level that starts outside returns as fast as it can."""
-    limits = np.tile(np.array([storage.min_level, storage.max_level])[:, None], (1, periods, 1))
-    least = most = level
-    for period in range(periods):
-        least = storage.retention * least + storage.move_limits(least)[0]
-        most = storage.retention * most + storage.move_limits(most)[1]
+    bounds = np.array([storage.min_level, storage.max_level])
+    limits = np.tile(bounds[:, None], (1, len(kept), 1))
+    reached = np.array([level, level])
+    for period, (share, moves) in enumerate(zip(kept, gain, strict=True)):
+        idle = share * reached
+        reached = np.clip(bounds, idle + moves * storage.min_move, idle + moves * storage.max_move)
+        least, most = reached
         if np.all((most >= storage.min_level) & (least <= storage.max_level)):
             break
         limits[0, period] = np.minimum(storage.min_level, most)

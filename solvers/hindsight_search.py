@@ -63,6 +63,17 @@ class HorizonSearch(Search):
         return bound
 
 
+class RoundingSearch(Search):
+    """Rounds the tightest relaxation, with no binaries: quick, and not always optimal."""
+
+    def _search(self, relaxed: Point | None) -> float:
+        if relaxed is None:
+            return self._branch()
+        tight = self._backends.solve(self._switched(~self._endless), self.notes)
+        self._try(self._period.sides(tight.x[: len(self._program.cost)]))
+        return tight.bound
+
+
 def _under_tangents(program: Program, points: list[Floats]) -> Program:
     """Put each quadratic cost's tangents at `points` in its place, since HiGHS needs a line.
 

@@ -1,0 +1,90 @@
+"""What `mpc` expects of the next day: yesterday over again, or the user's forecast."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from itertools import pairwise
+
+import numpy as np
+
+from gridshift.model.arrays import Flags
+from gridshift.model.system import Observation, System
+
+NEAR_STEPS = 24  # this many steps ahead stand alone; later ones are merged into hours
+_MOST_SAMPLES = 12  # of the steps that are merged into one mean
+_FIELDS = tuple(field.name for field in fields(Observation))
+
+
+class Outlook:
+    """Cuts the next day into stretches of steps, and gives each the data expected of it."""
+
+    def __init__(self, system: System) -> None:
+        self._sites, self._periods = system.sites, system.clock.periods
+        self._day = max(round(24 / system.clock.step_hours), 1)
+        self._hour = max(round(1 / system.clock.step_hours), 1)
+        sites = system.sites
+        self._markets = _linear(sites.observe(0))
+        self._markets[sites.terms.bus] = False
+
+    def most_stretches(self) -> int:
+        """Return how many stretches there can be."""
+        near = min(NEAR_STEPS, self._day)
+        return near + -(-(self._day - near + self._hour - 1) // self._hour) * (near < self._day)
+
+    def notes(self) -> tuple[str, ...]:
+        """Name the buses whose price forecast is of no use here."""
+        forecast = self._sites.price_forecast
+        unused = np.flatnonzero(forecast.given & ~self._markets) if forecast else ()
+        if not len(unused):
+            return ()
+        others = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
+        return (
+            f"bus {self._sites.names[unused[0]]!r}{others}: mpc uses a price_forecast only at a "
+            "bus with a market_price. Elsewhere it finds the price from its own dispatch.",
+        )
+
+    def stretches(self, period: int) -> list[range]:
+        """Cover the day after `period`. Merged stretches keep their place as the periods pass."""
+        end = period + 1 + self._day
+        far = min(period + 1 + NEAR_STEPS, end)
+        hours = range((far // self._hour + 1) * self._hour, end, self._hour)
+        edges = sorted({*range(period + 1, far + 1), *hours, end})
+        return [range(*pair) for pair in pairwise(edges)]
+
+    def expected(
+        self, stretch: range, period: int, observe: Callable[[int], Observation]
+    ) -> Observation:
+        """Return the mean data of a stretch, from what is known in `period`."""
+        samples = [
+            self._with_forecasts(observe(when - self._day if when >= self._day else period), when)
+            for when in stretch[:: -(-len(stretch) // _MOST_SAMPLES)]
+        ]
+        if len(samples) == 1:
+            return samples[0]
+        columns = (np.array([getattr(seen, name) for seen in samples]) for name in _FIELDS)
+        return Observation(*(column.sum(axis=0) / len(samples) for column in columns))
+
+    def _with_forecasts(self, seen: Observation, when: int) -> Observation:
+        """Put the user's forecasts in. They end with the scenario's last period."""
+        if when >= self._periods:
+            return seen
+        if forecast := self._sites.imbalance_forecast:
+            imbalance = np.where(forecast.given, forecast.values.at(when), seen.imbalance_mw)
+            seen = replace(seen, imbalance_mw=imbalance)
+        if forecast := self._sites.price_forecast:
+            used, price = forecast.given & self._markets & _linear(seen), forecast.values.at(when)
+            seen = replace(
+                seen,
+                shortage_price=np.where(used, price, seen.shortage_price),
+                surplus_price=np.where(used, -price, seen.surplus_price),
+            )
+        return seen
+
+
+def fingerprint(seen: Observation) -> bytes:
+    """Return a key that only equal observations of one system share."""
+    return b"".join([getattr(seen, name).tobytes() for name in _FIELDS])
+
+
+def _linear(seen: Observation) -> Flags:
+    """Find the buses that buy and sell at one price."""
+    return np.equal(seen.shortage_price, -seen.surplus_price)
