@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gridshift.api import run, tune
     from gridshift.compare_api import Comparison, compare
+    from gridshift.controller import Action, Controller
     from gridshift.model.errors import GridshiftError, InputError
     from gridshift.results import Result, read_result
     from gridshift.scenarios.scenario import Scenario, load
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Action",
     "Comparison",
+    "Controller",
     "GridshiftError",
     "InputError",
     "Result",
@@ -31,7 +34,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Action": "controller",
     "Comparison": "compare_api",
+    "Controller": "controller",
     "GridshiftError": "model.errors",
     "InputError": "model.errors",
     "Result": "results",

@@ -3,27 +3,28 @@
 import math
 import os
 import warnings
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from gridshift.folders import FolderWriter, Summary
+from gridshift.checkpoint import Progress
+from gridshift.folders import Summary
 from gridshift.jobs import prepare
 from gridshift.model.errors import bad_input
-from gridshift.options import Options
+from gridshift.options import Options, PolicyChoice
 from gridshift.report import reporting
 from gridshift.report_trace import prepare_traced
-from gridshift.results import Result, result_of
+from gridshift.results import Result, read_result, result_of
 from gridshift.runner import execute
 from gridshift.summaries import tuning_summary
 from gridshift.tables import SCHEMAS, Tables
+from gridshift.writer import FolderWriter
 
 
 def run(
     scenario: Any,
     *,
-    policy: str | None = Options.policy,
+    policy: PolicyChoice | None = Options.policy,
     solver: str = Options.solver,
     actors: int | str = Options.actors,
     nodes: int | None = Options.nodes,
@@ -33,12 +34,17 @@ def run(
     tol: float = Options.tol,
     max_iterations: int = Options.max_iterations,
     penalty: float = Options.penalty,
+    deadline_ms: float | None = Options.deadline_ms,
+    drop: float = Options.drop,
+    delay_ms: float = Options.delay_ms,
+    timeout: float = Options.timeout,
     trace_period: int | None = None,
     periods: int | None = Options.periods,
     seed: int | None = Options.seed,
     out: str | os.PathLike[str] | None = Options.out,
     format: str = Options.format,
     overwrite: bool = Options.overwrite,
+    resume: bool = Options.resume,
 ) -> Result:
     """Control a Scenario, or anything that `load` accepts, and check it period by period.
 
@@ -46,42 +52,27 @@ def run(
     Bad input raises InputError. A failed check gives a RuntimeWarning, and is listed in
     `summary["check"]`.
     """
-    job, traced = prepare_traced(
-        scenario,
-        trace_period,
-        policy=policy,
-        solver=solver,
-        actors=actors,
-        nodes=nodes,
-        address=address,
-        check=check,
-        reference=reference,
-        tol=tol,
-        max_iterations=max_iterations,
-        penalty=penalty,
-        periods=periods,
-        seed=seed,
-        out=out,
-        format=format,
-        overwrite=overwrite,
-    )
-    memory = _Memory()
-    if job.options.out is None:
+    given = dict(locals())  # the keywords, and nothing else as yet
+    job, traced = prepare_traced(given.pop("scenario"), **given)
+    memory, resumed = _Memory(), None
+    if out is None:
         if trace_period is not None:
             raise bad_input("option --trace-period", "it serves the report alone", "Give `out` too")
-        with job.launched() as job:
-            summary = execute(job, [memory])
+        summary = execute(job, [memory])
     else:
-        writer = FolderWriter(Path(job.options.out), job.scenario.name, format, overwrite)
         troubles: list[str] = []
-        with reporting(job.plan, writer, troubles.extend) as keep_trace, job.launched() as job:
-            summary = execute(job, [memory, writer], [keep_trace], traced)
+        with (
+            FolderWriter(job, traced) as writer,
+            reporting(job.plan, writer, troubles.extend) as keep_trace,
+        ):
+            resumed = writer.resumed
+            summary = execute(job, [memory, writer], [keep_trace], traced, resumed)
         for trouble in troubles:
             warnings.warn(trouble, RuntimeWarning, stacklevel=2)
     if failed := summary["check"]["failed"]:
         message = f"{failed} of the periods failed the check: see summary['check']['failures']."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return result_of(summary, memory.tables())
+    return read_result(writer.folder) if resumed else result_of(summary, memory.tables())
 
 
 def tune(scenario: Any, *, policy: str | None = Options.policy) -> dict[str, Any]:
@@ -97,7 +88,7 @@ class _Memory:
     def __init__(self) -> None:
         self._batches: list[Tables] = []
 
-    def write(self, tables: Tables, summary: Summary) -> None:
+    def write(self, tables: Tables, summary: Summary, progress: Progress) -> None:
         self._batches.append(tables)
 
     def tables(self) -> Tables:

@@ -49,53 +49,45 @@ def run(
     tol: flags.Tol = str(Options.tol),
     max_iterations: flags.MaxIterations = str(Options.max_iterations),
     penalty: flags.Penalty = str(Options.penalty),
+    deadline_ms: flags.DeadlineMs = None,
+    drop: flags.Drop = "0",
+    delay_ms: flags.DelayMs = "0",
+    timeout: flags.Timeout = f"{Options.timeout:g}",
     trace_period: flags.TracePeriod = None,
     periods: flags.Periods = None,
     seed: flags.Seed = None,
     out: flags.Out = None,
     format: flags.Format = Options.format,
     overwrite: flags.Overwrite = False,
+    resume: flags.Resume = False,
     json: flags.Json = False,
 ) -> None:
     """Control the network period by period, check each period, and write the results."""
+    given = dict(locals())  # the options, and nothing else as yet
+    del given["scenario"], given["json"]
     with reported() as stop:
-        from gridshift.folders import FolderWriter
         from gridshift.report import reporting
         from gridshift.report_trace import prepare_traced
         from gridshift.runner import execute
+        from gridshift.writer import FolderWriter
 
-        job, traced = prepare_traced(
-            scenario,
-            trace_period,
-            policy=policy,
-            solver=solver,
-            actors=actors,
-            nodes=nodes,
-            address=address,
-            check=check,
-            reference=reference,
-            tol=tol,
-            max_iterations=max_iterations,
-            penalty=penalty,
-            periods=periods,
-            seed=seed,
-            out=out,
-            format=format,
-            overwrite=overwrite,
-        )
+        job, traced = prepare_traced(scenario, **given)
         terminal.show_notes(job.notes)
-        writer = FolderWriter(Path(out) if out else None, job.scenario.name, format, overwrite)
-        try:
-            with (
-                reporting(job.plan, writer, terminal.show_notes) as keep_trace,
-                terminal.progress(job.plan.system.clock.periods) as advance,
-                job.launched() as launched,
-            ):
-                terminal.show_notes(note for note in launched.notes if note not in job.notes)
-                summary = execute(launched, [writer], [keep_trace, advance, stop.poll], traced)
-        finally:
-            if writer.summary is not None:
-                terminal.show_run(writer.summary, writer.folder, json)
+        with FolderWriter(job, traced) as writer:
+            done = writer.resumed.control.period if writer.resumed else 0
+            if resume:
+                terminal.show_notes([f"{done:,} of {job.scenario.periods:,} periods are stored."])
+            try:
+                with (
+                    reporting(job.plan, writer, terminal.show_notes) as keep_trace,
+                    terminal.progress(job.scenario.periods, done) as advance,
+                ):
+                    watchers = [keep_trace, advance, stop.poll]
+                    summary = execute(job, [writer], watchers, traced, writer.resumed)
+            finally:
+                if writer.summary is not None:
+                    terminal.show_notes(n for n in writer.summary["notes"] if n not in job.notes)
+                    terminal.show_run(writer.summary, writer.folder, json)
     if summary["check"]["failed"]:
         raise typer.Exit(CHECK_FAILED)
 

@@ -89,7 +89,7 @@ def _idle_options(choices: Choices, given: dict[str, Any]) -> Iterator[Fault]:
 
 def _study(scenario: Scenario, options: Options, choices: Choices) -> Study:
     system, notes = scenario._system, list(scenario.notes)
-    shared = options.settings(scenario._policy, scenario._weights, len(system.sites))
+    shared = options.settings(scenario._policy, scenario._weights, len(system.sites), scenario.seed)
     if (choices.trace_period or 0) >= scenario.periods:
         cause = f"the last period is {scenario.periods - 1}"
         raise InputError([Fault("option --trace-period", cause, "Give one from 0 to that")])

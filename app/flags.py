@@ -20,7 +20,8 @@ Source = Annotated[
     ),
 ]
 Policy = Annotated[
-    str | None, option("NAME", "lyapunov, greedy, or none for no storage. Overrides the scenario.")
+    str | None,
+    option("NAME", "lyapunov, drift, learned, greedy, mpc, none, or your own as FILE.py:FUNCTION."),
 ]
 Solver = Annotated[str, option("NAME", "admm, admm-plain or central.")]
 Penalty = Annotated[
@@ -36,6 +37,11 @@ Check = Annotated[str, option("N", "Check all periods, none, or every Nth, again
 Reference = Annotated[str, option("NAME", "The check's solver: clarabel, highs or osqp.")]
 Tol = Annotated[str, option("GAP", "The certified relative gap at which ADMM stops.")]
 MaxIterations = Annotated[str, option("N", "The most ADMM iterations in a period.")]
+Timeout = Annotated[str, option("SECONDS", "After how long a silent actor is replaced.")]
+Drop = Annotated[str, option("P", "Lose each message with this probability, seeded.")]
+DelayMs = Annotated[str, option("MS", "Delay each message by this much on average, seeded.")]
+DeadlineMs = Annotated[str | None, option("MS", "Act by then, on the best flows found so far.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last period in --out.")]
 Periods = Annotated[str | None, option("N", "How many periods. Overrides the scenario.")]
 Seed = Annotated[str | None, option("N", "The seed of random series. Overrides the scenario.")]
 Out = Annotated[str | None, option("DIR", "Where results go. By default, a new one in ./results.")]

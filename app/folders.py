@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from gridshift.formats import FILE_TYPES, table_files
-from gridshift.model.errors import Fault, GridshiftError, InputError, bad_input
-from gridshift.tables import Tables
+from gridshift.model.errors import Fault, InputError, bad_input
 
 FORMAT = 1
 SUMMARY, TRACE, REPORT = "summary.json", "trace.json", "report.html"
+CHECKPOINT = "checkpoint.npz"
 _STUDIES = {"comparison": "a comparison", "paper": "the paper's figures", "scale": "a sweep"}
 
 Summary = dict[str, Any]
@@ -53,7 +53,7 @@ def summary_bytes(summary: Summary) -> bytes:
 
 def folder_faults(folder: Path, table_format: str, overwrite: bool) -> list[Fault]:
     """Say why a run's results cannot go into `folder`, without touching it."""
-    own = _own_files(folder, _earlier_format(folder))
+    own = _own_files(folder, earlier_format(folder))
     return writing_faults(folder, own, _own_files(folder, table_format) - own, overwrite)
 
 
@@ -70,7 +70,8 @@ def writing_faults(folder: Path, own: set[str], foreign: set[str], overwrite: bo
         cause = f"it holds {names}, which this command, in this version, did not write"
         return [Fault(place, cause, f"{elsewhere}, or move what is in the way")]
     if own and not overwrite:
-        return [Fault(place, "it holds earlier results", f"{elsewhere}, or add --overwrite")]
+        more = "--overwrite, or --resume to go on" if CHECKPOINT in own else "--overwrite"
+        return [Fault(place, "it holds earlier results", f"{elsewhere}, or add {more}")]
     return []
 
 
@@ -82,58 +83,7 @@ def new_folder(scenario: str) -> Path:
     return Path(next(name for name in names if not os.path.lexists(name)))
 
 
-class FolderWriter:
-    """Writes a run as it goes. The disk is left alone until there is a period to write."""
-
-    def __init__(self, folder: Path | None, scenario: str, table_format: str, overwrite: bool):
-        """With no `folder`, make a new one named after the scenario."""
-        self._named, self._scenario = folder is not None, scenario
-        self._format, self._overwrite = table_format, overwrite
-        self.folder = folder or new_folder(scenario)
-        self.flush_seconds = FILE_TYPES[table_format].flush_seconds
-        self.summary: Summary | None = None  # of what is safely written
-        self._check()
-
-    def write(self, tables: Tables, summary: Summary) -> None:
-        """Append rows, and only then the summary that counts them."""
-        written = self.summary["periods"] if self.summary else 0
-        try:
-            if not written:
-                self._claim(summary)
-            for name, file in table_files(self.folder, self._format).items():
-                file.append(tables[name], written)
-            unfinished = self.folder / f".{SUMMARY}"
-            unfinished.write_bytes(summary_bytes(summary))
-            unfinished.replace(self.folder / SUMMARY)
-        except OSError as error:
-            raise GridshiftError(f"Cannot write results in {self.folder}: {error}") from error
-        self.summary = summary
-
-    def _check(self) -> None:
-        if faults := folder_faults(self.folder, self._format, self._overwrite and self._named):
-            raise InputError(faults)
-
-    def _claim(self, summary: Summary) -> None:
-        """Clear earlier results, and mark the folder before any table appears in it."""
-        while not self._named:
-            try:
-                self.folder.mkdir(parents=True)
-                break
-            except FileExistsError:  # another run began in the same second
-                self.folder = new_folder(self._scenario)
-        self._check()
-        if earlier := _earlier_format(self.folder):
-            for file in table_files(self.folder, earlier).values():
-                file.remove()
-            for name in (REPORT, TRACE, SUMMARY):
-                (self.folder / name).unlink(missing_ok=True)
-        self.folder.mkdir(parents=True, exist_ok=True)
-        mark = {key: summary[key] for key in ("format", "versions", "settings")}
-        with (self.folder / SUMMARY).open("x") as marker:
-            marker.write(json.dumps(mark | {"complete": False, "periods": 0}))
-
-
-def _earlier_format(folder: Path) -> str | None:
+def earlier_format(folder: Path) -> str | None:
     """Return the table format of the results in a folder, if it holds any."""
     try:
         return str(read_summary(folder)["settings"]["format"])
@@ -145,6 +95,6 @@ def _own_files(folder: Path, table_format: str | None) -> set[str]:
     """Return what exists under the names that a run in this format uses."""
     if table_format is None:
         return set()
-    paths = [folder / name for name in (SUMMARY, TRACE, REPORT)]
+    paths = [folder / name for name in (SUMMARY, TRACE, REPORT, CHECKPOINT)]
     paths += [file.path for file in table_files(folder, table_format).values()]
     return {path.name for path in paths if os.path.lexists(path)}

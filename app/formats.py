@@ -1,6 +1,8 @@
 """How a table lies on disk. Rows are only appended, so a reader may stop at any earlier count."""
 
 import io
+import os
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,6 +20,15 @@ from gridshift.tables import SCHEMAS
 # A spreadsheet runs such text as a formula. The apostrophe that stops it must itself be escaped.
 _NEEDS_APOSTROPHE = r"^(\s*[=+\-@]|['\t\r])"
 _BATCH_ROWS = 200_000
+_MARKED_BYTES = 4096
+
+
+def write_durably(path: Path, data: bytes, mode: str = "wb") -> None:
+    """Write, and wait until the disk has it."""
+    with path.open(mode) as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def csv_bytes(table: pa.Table, header: bool = True) -> bytes:
@@ -41,7 +52,7 @@ class TableFile(ABC):
     """One table in a results folder."""
 
     suffix: str
-    flush_seconds: float  # how long finished periods may wait in memory
+    flush_seconds: float  # the least time between two writes
 
     def __init__(self, folder: Path, name: str) -> None:
         self.path = folder / f"{name}.{self.suffix}"
@@ -50,6 +61,18 @@ class TableFile(ABC):
     @abstractmethod
     def append(self, table: pa.Table, first_period: int) -> None:
         """Add rows, which begin at `first_period`. The rows of period 0 create the table."""
+
+    @abstractmethod
+    def mark(self) -> list[int]:
+        """Describe the file as it now is, for `rewind`."""
+
+    @abstractmethod
+    def holds(self, mark: list[int]) -> bool:
+        """Tell whether the file still begins with what it held at a mark."""
+
+    @abstractmethod
+    def rewind(self, mark: list[int]) -> None:
+        """Drop what was appended after a mark."""
 
     @abstractmethod
     def read(self, rows: int) -> pa.Table:
@@ -71,11 +94,27 @@ class CsvFile(TableFile):
     """UTF-8 with a header. A float has the fewest digits that read back exactly."""
 
     suffix = "csv"
-    flush_seconds = 2.0
+    flush_seconds = 0.25
 
     def append(self, table: pa.Table, first_period: int) -> None:
-        with self.path.open("ab" if first_period else "xb") as file:
-            file.write(csv_bytes(table.cast(self.schema), header=not first_period))
+        if len(table) or not first_period:
+            rows = csv_bytes(table.cast(self.schema), header=not first_period)
+            write_durably(self.path, rows, "ab" if first_period else "xb")
+
+    def mark(self) -> list[int]:
+        return self._mark_at(self.path.stat().st_size)
+
+    def holds(self, mark: list[int]) -> bool:
+        return self.path.is_file() and self._mark_at(mark[0]) == mark
+
+    def rewind(self, mark: list[int]) -> None:
+        os.truncate(self.path, mark[0])
+
+    def _mark_at(self, size: int) -> list[int]:
+        """Return a length, and the checksum of the last bytes before it."""
+        with self.path.open("rb") as file:
+            start = file.seek(max(size - _MARKED_BYTES, 0))
+            return [size, zlib.crc32(file.read(size - start))]
 
     def read(self, rows: int) -> pa.Table:
         kinds = {pa.string(): "str", pa.int64(): "int64", pa.float64(): "float64"}
@@ -120,15 +159,27 @@ class ParquetFile(TableFile):
     """A folder of parts, since a single Parquet file cannot be read until it has been closed."""
 
     suffix = "parquet"
-    flush_seconds = 30.0
+    flush_seconds = 10.0
 
     def append(self, table: pa.Table, first_period: int) -> None:
         if first_period and not len(table):
             return
         self.path.mkdir(exist_ok=True)
         unfinished = self.path / ".part"  # readers skip hidden files
-        pyarrow.parquet.write_table(table, unfinished)
+        part = io.BytesIO()
+        pyarrow.parquet.write_table(table, part)
+        write_durably(unfinished, part.getvalue())
         unfinished.replace(self.path / f"part-{first_period:010d}.parquet")
+
+    def mark(self) -> list[int]:
+        return _count_and_size(self._parts())
+
+    def holds(self, mark: list[int]) -> bool:
+        return _count_and_size(self._parts()[: mark[0]]) == mark
+
+    def rewind(self, mark: list[int]) -> None:
+        for part in [*self._parts()[mark[0] :], self.path / ".part"]:
+            part.unlink(missing_ok=True)
 
     def read(self, rows: int) -> pa.Table:
         parts = [pyarrow.parquet.read_table(part, schema=self.schema) for part in self._parts()]
@@ -144,13 +195,16 @@ class ParquetFile(TableFile):
             yield frame.to_numpy().T.reshape(len(columns), -1, width)
 
     def remove(self) -> None:
-        for part in [*self._parts(), self.path / ".part"]:
-            part.unlink(missing_ok=True)
+        self.rewind([0, 0])
         with suppress(OSError):  # it stays if the user keeps something in it
             self.path.rmdir()
 
     def _parts(self) -> list[Path]:
         return sorted(self.path.glob("part-" + "[0-9]" * 10 + ".parquet"))
+
+
+def _count_and_size(parts: Sequence[Path]) -> list[int]:
+    return [len(parts), sum(part.stat().st_size for part in parts)]
 
 
 FILE_TYPES: dict[str, type[CsvFile | ParquetFile]] = {"csv": CsvFile, "parquet": ParquetFile}

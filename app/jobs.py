@@ -40,6 +40,8 @@ class Job:
             notes.append(f"Only {used} of the {self.settings.nodes} nodes get an actor.")
         if asked == "auto" and self.cluster and used == self.cluster.room:
             notes.append(f"The cluster's memory holds no more than {used} actors.")
+        if not self.settings.perfect_links and not self.plan.system.network.closed.any():
+            notes.append("There are no lines, so links and deadlines have no effect.")
         return notes
 
     @contextmanager
@@ -70,11 +72,15 @@ def prepare(source: Any, **given: Any) -> Job:
     """Check the options, the folder and the scenario, and raise all of their faults together."""
     options, faults = read_options(given)
     if options.out is not None:
-        faults += folder_faults(Path(options.out), options.format, options.overwrite)
+        faults += folder_faults(
+            Path(options.out), options.format, options.overwrite or options.resume
+        )
     try:
         scenario = load(source, periods=options.periods, seed=options.seed)
         system = scenario._system
-        settings = options.settings(scenario._policy, scenario._weights, len(system.sites))
+        settings = options.settings(
+            scenario._policy, scenario._weights, len(system.sites), scenario.seed
+        )
         job = Job(scenario, options, settings, plan(system, settings))
     except InputError as error:
         faults += error.faults

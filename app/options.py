@@ -9,8 +9,11 @@ from typing import Any
 from gridshift.coordinator.settings import SOLVERS, Settings
 from gridshift.model.errors import Fault
 
+PolicyChoice = str | Callable[..., Any]  # a name, or the user's own function
+
 FORMATS = ("csv", "parquet")
 MOST_AUTO_ACTORS = 32
+MOST_ENDLESS_DROP = 0.95
 HINDSIGHT = "hindsight"
 
 
@@ -28,14 +31,19 @@ class Options:
     tol: float = Settings.tol
     max_iterations: int = Settings.max_iterations
     penalty: float = Settings.penalty
+    timeout: float = Settings.timeout
+    drop: float = Settings.drop
+    delay_ms: float = Settings.delay_ms
+    deadline_ms: float | None = Settings.deadline_ms
     periods: int | None = None
     seed: int | None = None
     out: str | None = None
     format: str = "csv"
     overwrite: bool = False
+    resume: bool = False
 
-    def settings(self, policy: str, weights: str, buses: int) -> Settings:
-        """Settle what depends on the scenario, given its own policy, weights and size.
+    def settings(self, policy: str, weights: str, buses: int, seed: int = 0) -> Settings:
+        """Settle what depends on the scenario, given its own policy, weights, size and seed.
 
         `auto` is settled for this machine, until `on_cluster` knows the cluster.
         """
@@ -54,6 +62,11 @@ class Options:
             penalty=self.penalty,
             check_every=_count(self.check, {"all": 1, "none": 0}),
             reference=self.reference,
+            timeout=self.timeout,
+            drop=self.drop,
+            delay_ms=self.delay_ms,
+            deadline_ms=self.deadline_ms,
+            seed=seed,
         )
 
     def actor_count(self, buses: int, cpus: int, nodes: int) -> int:
@@ -93,11 +106,16 @@ def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
         "tol": _Rule("a number above 0 and below 1", _fraction),
         "max_iterations": _whole(1),
         "penalty": _Rule("a number from 1e-6 to 1e6", _between(1e-6, 1e6)),
+        "timeout": _Rule("seconds, from 0.1 to 1e6", _between(0.1, 1e6)),
+        "drop": _Rule("a probability from 0 to 1", _between(0, 1)),
+        "delay_ms": _Rule("milliseconds, from 0 to 1e6", _between(0, 1e6)),
+        "deadline_ms": _Rule("milliseconds, from 0.001 to 1e9", _between(1e-3, 1e9)),
         "periods": _whole(1),
         "seed": _whole(0),
         "out": _Rule("the path of a folder", lambda value: os.fsdecode(value) or None),
         "format": _one_of(FORMATS),
-        "overwrite": _Rule("True or False", lambda value: value if type(value) is bool else None),
+        "overwrite": _FLAG,
+        "resume": _FLAG,
     }
     accepted, faults = _read(Options, rules, given)
     if given.get("policy") == HINDSIGHT:
@@ -123,6 +141,21 @@ def _contradictions(options: Options) -> Iterator[Fault]:
     if options.actors == 0:
         for name in named:
             yield Fault(f"option --{name}", "--actors 0 runs without Ray", "Give one of the two")
+    if options.resume and options.out is None:
+        yield Fault("option --resume", "no folder is named", "Add --out with the stopped run's")
+    if options.resume and options.overwrite:
+        cause = "it keeps the earlier results, while --overwrite replaces them"
+        yield Fault("option --resume", cause, "Give one of the two")
+    if options.drop > MOST_ENDLESS_DROP and options.deadline_ms is None:
+        cause = "so few replies arrive that a period might never end"
+        yield Fault(
+            "option --drop", cause, f"Add --deadline-ms, or use {MOST_ENDLESS_DROP} or less"
+        )
+    if options.solver == "central":
+        for name in ("drop", "delay_ms", "deadline_ms"):
+            if getattr(options, name):
+                place, cause = "option --" + name.replace("_", "-"), "it applies to ADMM alone"
+                yield Fault(place, cause, "Leave it out, or use --solver admm")
 
 
 def read_choices(given: dict[str, Any]) -> tuple[Choices, list[Fault]]:
@@ -165,6 +198,9 @@ class _Rule:
             return self.read(value)
         except (TypeError, ValueError, OverflowError):
             return None
+
+
+_FLAG = _Rule("True or False", lambda value: value if type(value) is bool else None)
 
 
 def _one_of(words: Collection[str]) -> _Rule:

@@ -7,10 +7,11 @@ from typing import Any
 
 from gridshift.coordinator.loop import Period
 from gridshift.coordinator.offline import Plan
-from gridshift.folders import REPORT, TRACE, FolderWriter, read_summary
+from gridshift.folders import REPORT, TRACE, read_summary
 from gridshift.model.errors import GridshiftError
 from gridshift.pages import write_page
 from gridshift.report_trace import write_trace
+from gridshift.writer import FolderWriter
 
 Warn = Callable[[list[str]], None]
 

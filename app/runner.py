@@ -4,9 +4,12 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from gridshift.checkpoint import Progress
+from gridshift.controller import Controller
 from gridshift.coordinator.baseline import NoStorage
-from gridshift.coordinator.loop import Coordinator, Period
+from gridshift.coordinator.loop import Period
 from gridshift.coordinator.signals import uninterrupted
+from gridshift.coordinator.state import State
 from gridshift.folders import Summary
 from gridshift.jobs import Job
 from gridshift.summaries import Tally
@@ -14,6 +17,7 @@ from gridshift.tables import Layout, Record, Tables
 
 _MOST_BATCH_ROWS = 250_000
 _MOST_BATCH_PERIODS = 2_000
+_WRITING_SHARE = 0.05  # of the run's time, unless the batches are full
 
 
 class Sink(Protocol):
@@ -21,8 +25,8 @@ class Sink(Protocol):
 
     flush_seconds: float
 
-    def write(self, tables: Tables, summary: Summary) -> None:
-        """Take the rows of some whole periods, and the summary of all periods up to their end."""
+    def write(self, tables: Tables, summary: Summary, progress: Progress) -> None:
+        """Take the rows of some whole periods, and the run as it stands at their end."""
 
 
 def execute(
@@ -30,20 +34,30 @@ def execute(
     sinks: Sequence[Sink],
     watchers: Sequence[Callable[[Period], None]] = (),
     traced: int | None = None,
+    resumed: Progress | None = None,
 ) -> Summary:
-    """Run every period. However the run ends, the sinks receive the periods that it finished.
+    """Run every period that is left. However the run ends, the sinks get those that it finished.
 
     The period numbered `traced` reaches the watchers with its trace.
     """
-    system = job.plan.system
-    baseline = NoStorage(system) if len(system.sites.storage) else None
-    recorder = _Recorder(job, sinks)
-    with Coordinator(job.plan, job.settings) as coordinator:
+    system, start = job.plan.system, resumed.control if resumed else None
+    left = range(start.period if start else 0, system.clock.periods)
+    if resumed and not left:
+        summary = Tally(job, resumed.totals).summary()
+        for sink in sinks:
+            sink.write({}, summary, resumed)
+        return summary
+    baseline = None
+    if len(system.sites.storage):
+        baseline = NoStorage(system, resumed.baseline if resumed else None)
+    with Controller._of(job, start) as controller:
+        recorder = _Recorder(controller._job, sinks, resumed)
         try:
-            for index in range(system.clock.periods):
-                period = coordinator.step(trace=index == traced)
+            for index in left:
+                period = controller._advance(trace=index == traced)
                 unaided = period.decision.cost if baseline is None else baseline.cost(index)
-                recorder.add(Record(period, unaided))
+                states = controller._state, baseline.state if baseline else None
+                recorder.add(Record(period, unaided), states)
                 for watch in watchers:
                     watch(period)
         finally:
@@ -54,30 +68,35 @@ def execute(
 class _Recorder:
     """Holds finished periods until there are enough of them, or they have waited long enough."""
 
-    def __init__(self, job: Job, sinks: Sequence[Sink]) -> None:
-        self.tally = Tally(job)
+    def __init__(self, job: Job, sinks: Sequence[Sink], resumed: Progress | None) -> None:
+        self.tally = Tally(job, resumed.totals if resumed else None)
         self._sinks = sinks
         self._layout = Layout(job.plan.system)
         self._waiting: list[Record] = []
+        self._states: dict[int, tuple[State, State | None]] = {}  # after the last periods
         self._size = min(_MOST_BATCH_PERIODS, _MOST_BATCH_ROWS // self._layout.rows_per_period)
         self._interval = min(sink.flush_seconds for sink in sinks)
         self._due = 0.0  # the first period goes at once, so that a faulty folder shows early
 
-    def add(self, record: Record) -> None:
+    def add(self, record: Record, states: tuple[State, State | None]) -> None:
+        # In this order, Ctrl-C cannot leave a record without its states.
+        self._states[record.period.index] = states
         self._waiting.append(record)
+        self._states.pop(record.period.index - 1, None)
         if len(self._waiting) >= self._size or time.monotonic() >= self._due:
             self.flush()
 
     def flush(self) -> None:
+        started = time.monotonic()
         with uninterrupted():
             records, self._waiting = self._waiting, []
             if not records:
                 return
             tables = self._layout.tables(records)
-            for record in records:
-                self.tally.add(record)
-            self.tally.add_rows(tables)
+            self.tally.add(records, tables)
             summary = self.tally.summary()
+            progress = Progress(*self._states[records[-1].period.index], self.tally.totals())
             for sink in self._sinks:
-                sink.write(tables, summary)
-        self._due = time.monotonic() + self._interval
+                sink.write(tables, summary, progress)
+        now = time.monotonic()
+        self._due = now + max(self._interval, (now - started) / _WRITING_SHARE)

@@ -2,8 +2,9 @@
 
 import math
 import platform
-from collections import Counter
-from dataclasses import asdict
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from typing import Any
 
@@ -20,6 +21,7 @@ from gridshift.tables import Record, Tables
 
 MOST_LISTED = 100  # failures and notes; the `check` column marks every failed period
 LIBRARIES = ("ray", "cvxpy", "clarabel", "highspy", "osqp", "numpy", "scipy")
+_NEGLIGIBLE = 1e-6  # a relative difference of costs that ADMM's default tolerance explains
 _EFFORT = ("iterations", "rounds", "messages", "bytes", "solve_seconds")
 
 
@@ -60,104 +62,152 @@ def placement(cluster: Cluster | None) -> list[Summary]:
     return [asdict(agent) for agent in cluster.placed] if cluster else []
 
 
-class Tally:
-    """Running totals of a run, in memory that does not grow with its length."""
+@dataclass
+class _Totals:
+    """Running totals, which do not grow with a run's length. Checkpoints store these fields."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    periods: int = 0
+    cost: float = 0.0
+    no_storage_cost: float = 0.0
+    certified_gap: float = 0.0
+    max_gap: float = 0.0
+    effort: dict[str, float] = field(default_factory=dict)
+    most: dict[str, float] = field(default_factory=dict)
+    statuses: dict[str, int] = field(default_factory=dict)
+    rows: dict[str, int] = field(default_factory=dict)
+    recoveries: int = 0
+    lost_messages: int = 0
+    unreached_buses: int = 0
+    checked: int = 0
+    failed: int = 0
+    max_check_gap: float | None = None
+    failures: list[Summary] = field(default_factory=list)
+    check_notes: dict[str, int] = field(default_factory=dict)
+
+    def add(self, record: Record) -> None:
+        period, decision = record.period, record.period.decision
+        self.periods += 1
+        self.cost += decision.cost
+        self.no_storage_cost += record.no_storage_cost
+        self.certified_gap += decision.objective - decision.lower_bound
+        self.max_gap = max(self.max_gap, period.gap)
+        _count(self.statuses, period.status)
+        for key in _EFFORT:
+            _count(self.effort, key, getattr(period, key))
+            self.most[key] = max(self.most.get(key, 0), getattr(period, key))
+        self.recoveries += period.recoveries
+        self.lost_messages += period.lost_messages
+        self.unreached_buses += period.unreached
+        if period.verdict is not None:
+            self._add_verdict(period.index, period.verdict)
+
+    def _add_verdict(self, index: int, verdict: Verdict) -> None:
+        self.checked += 1
+        if verdict.gap is not None and not math.isnan(verdict.gap):
+            self.max_check_gap = max(self.max_check_gap or 0.0, abs(verdict.gap))
+        if not verdict.passed:
+            self.failed += 1
+            if len(self.failures) < MOST_LISTED:
+                self.failures.append({"period": index, "problems": list(verdict.problems)})
+        notes = self.check_notes
+        if verdict.note and (verdict.note in notes or len(notes) < MOST_LISTED):
+            _count(notes, verdict.note)
+
+
+def _count(counts: dict[str, Any], key: str, more: float = 1) -> None:
+    counts[key] = counts.get(key, 0) + more
+
+
+class Tally:
+    """Makes a run's summary as it goes, from the start or from earlier `totals`."""
+
+    def __init__(self, job: Job, totals: dict[str, Any] | None = None) -> None:
+        self._job, self._totals = job, _Totals(**deepcopy(totals or {}))
         self._offline = tuning_summary(job)
         self._versions = {"gridshift": __version__, "python": platform.python_version()} | {
             name: version(name) for name in LIBRARIES
         }
-        self.periods = 0
-        self._cost = self._no_storage_cost = self._certified_gap = self._max_gap = 0.0
-        self._effort: Counter[str] = Counter()
-        self._most: Counter[str] = Counter()
-        self._statuses = Counter(optimal=0, stopped=0, nonconvex=0)
-        self._rows: Counter[str] = Counter()
-        self._checked = self._failed = 0
-        self._max_check_gap: float | None = None
-        self._failures: list[Summary] = []
-        self._check_notes: Counter[str] = Counter()
 
-    def add(self, record: Record) -> None:
-        """Count one period."""
-        period, decision = record.period, record.period.decision
-        self.periods += 1
-        self._cost += decision.cost
-        self._no_storage_cost += record.no_storage_cost
-        self._certified_gap += decision.objective - decision.lower_bound
-        self._max_gap = max(self._max_gap, period.gap)
-        self._statuses[period.status] += 1
-        for key in _EFFORT:
-            self._effort[key] += getattr(period, key)
-            self._most[key] = max(self._most[key], getattr(period, key))
-        if period.verdict is not None:
-            self._add_verdict(period.index, period.verdict)
+    def add(self, records: Sequence[Record], tables: Tables) -> None:
+        """Count some periods, and their rows."""
+        for record in records:
+            self._totals.add(record)
+        for name, table in tables.items():
+            _count(self._totals.rows, name, len(table))
 
-    def add_rows(self, tables: Tables) -> None:
-        """Count rows that are about to be stored."""
-        self._rows.update({name: len(table) for name, table in tables.items()})
+    def totals(self) -> dict[str, Any]:
+        """Return the running totals, as plain data."""
+        return asdict(self._totals)
 
     def summary(self) -> Summary:
         """Describe the periods so far, of which there is at least one."""
-        job, offline = self._job, self._offline
+        job, offline, so_far = self._job, self._offline, self._totals
         settings, clock = job.settings, job.plan.system.clock
         totals = {
             "format": FORMAT,
             "scenario": job.scenario.name,
-            "complete": self.periods == clock.periods,
+            "complete": so_far.periods == clock.periods,
             "policy": settings.policy,
             "solver": settings.solver,
             "actors": settings.actors,
-            "periods": self.periods,
+            "periods": so_far.periods,
             "step_hours": clock.step_hours,
-            "total_cost": self._cost,
-            "no_storage_cost": self._no_storage_cost,
-            "saving": self._no_storage_cost - self._cost,
+            "total_cost": so_far.cost,
+            "no_storage_cost": so_far.no_storage_cost,
+            "saving": so_far.no_storage_cost - so_far.cost,
+            "advice": self._advice(),
             "bound": offline["bound"],
             "bound_finite": self._bound_finite(),
             "guarantees": run_guarantees(
                 offline["guarantees"],
                 job.plan,
-                self.periods,
-                cost=self._cost,
-                unaided=self._no_storage_cost,
-                gap=self._certified_gap,
+                so_far.periods,
+                cost=so_far.cost,
+                unaided=so_far.no_storage_cost,
+                gap=so_far.certified_gap,
             ),
-            "max_gap": self._max_gap,
-            "statuses": self._statuses,
+            "max_gap": so_far.max_gap,
+            "statuses": dict.fromkeys(("optimal", "stopped", "nonconvex"), 0) | so_far.statuses,
             **{
-                key: {"mean": self._effort[key] / self.periods, "max": self._most[key]}
+                key: {"mean": so_far.effort[key] / so_far.periods, "max": so_far.most[key]}
                 for key in _EFFORT
             },
+            "recoveries": so_far.recoveries,
+            "lost_messages": so_far.lost_messages,
+            "unreached_buses": so_far.unreached_buses,
             "check": {
-                "periods": self._checked,
-                "failed": self._failed,
-                "max_gap": self._max_check_gap,
-                "failures": self._failures,
-                "notes": self._check_notes,
+                "periods": so_far.checked,
+                "failed": so_far.failed,
+                "max_gap": so_far.max_check_gap,
+                "failures": so_far.failures,
+                "notes": so_far.check_notes,
             },
             "notes": offline["notes"],
-            "rows": self._rows,
-            "settings": asdict(settings)
-            | {"periods": clock.periods, "seed": job.scenario.seed, "format": job.options.format},
+            "rows": so_far.rows,
+            "settings": asdict(settings) | {"periods": clock.periods, "format": job.options.format},
             "versions": self._versions,
             "placement": placement(job.cluster),
         }
         return {**strict(totals), "storage": offline["storage"]}
 
-    def _add_verdict(self, index: int, verdict: Verdict) -> None:
-        self._checked += 1
-        if verdict.gap is not None and not math.isnan(verdict.gap):
-            self._max_check_gap = max(self._max_check_gap or 0.0, abs(verdict.gap))
-        if not verdict.passed:
-            self._failed += 1
-            if len(self._failures) < MOST_LISTED:
-                self._failures.append({"period": index, "problems": list(verdict.problems)})
-        notes = self._check_notes
-        if verdict.note and (verdict.note in notes or len(notes) < MOST_LISTED):
-            notes[verdict.note] += 1
+    def _advice(self) -> str | None:
+        """Say what to try, if the run cost more than no storage by more than the tolerance."""
+        so_far, settings, scale = self._totals, self._job.settings, self._job.plan.scale
+        unaided = so_far.no_storage_cost / so_far.periods
+        if scale.relative(so_far.cost / so_far.periods - unaided, unaided) <= _NEGLIGIBLE:
+            return None
+        tries = []
+        if so_far.statuses.get("stopped"):
+            tries.append("more iterations or a later deadline, since some periods stopped early")
+        if settings.policy == "learned":
+            tries.append("a price_forecast, a longer run, or --policy greedy")
+        else:
+            tries.append("--policy learned, which values stored energy by past prices")
+        return (
+            f"This run cost more than it would have with no storage. Try {'; or '.join(tries)}. "
+            "`gridshift compare` ranks the policies on this data. Energy left in storage at the "
+            "end is not credited."
+        )
 
     def _bound_finite(self) -> float | None:
         """Add the finite-horizon term and the mean certified gap to Theorem 5.2's bound."""
@@ -165,7 +215,7 @@ class Tally:
         if tuning is None:
             return None
         transient = start_term(self._job.plan.system.sites.storage, tuning)
-        return tuning.bound + (transient + self._certified_gap) / self.periods
+        return tuning.bound + (transient + self._totals.certified_gap) / self._totals.periods
 
 
 def strict(value: Any) -> Any:

@@ -29,6 +29,8 @@ _COLUMNS = {
         "rounds": _WHOLE,
         "messages": _WHOLE,
         "bytes": _WHOLE,
+        "lost_messages": _WHOLE,
+        "unreached_buses": _WHOLE,
         "solve_seconds": _REAL,
         "check": _TEXT,
         "reference_objective": _REAL,
@@ -129,6 +131,8 @@ class Layout:
             "rounds": period.rounds,
             "messages": period.messages,
             "bytes": period.bytes,
+            "lost_messages": period.lost_messages,
+            "unreached_buses": period.unreached,
             "solve_seconds": period.solve_seconds,
             "check": "skipped",
         }

@@ -1,6 +1,7 @@
 """What the command line prints: results on standard output, all else on standard error."""
 
 import json
+import shlex
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,7 +44,7 @@ def show_pairs(pairs: Mapping[str, str]) -> None:
 
 
 @contextmanager
-def progress(periods: int) -> Iterator[Callable[["Period"], None]]:
+def progress(periods: int, done: int = 0) -> Iterator[Callable[["Period"], None]]:
     """Show a bar, on a terminal. Yield what advances it and reports the first failed checks."""
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     bar = Progress(
@@ -54,7 +55,7 @@ def progress(periods: int) -> Iterator[Callable[["Period"], None]]:
         redirect_stdout=False,
         disable=not stderr.is_terminal,
     )
-    task, failed = bar.add_task("Starting", total=periods), 0
+    task, failed = bar.add_task("Starting", total=periods, completed=done), 0
 
     def advance(period: "Period") -> None:
         nonlocal failed
@@ -88,6 +89,8 @@ def show_run(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
     }
     if summary["storage"]:
         pairs["Saving"] = _saving(summary["saving"], summary["no_storage_cost"])
+        if summary["advice"]:
+            pairs["Advice"] = summary["advice"]
         pairs |= _run_guarantees(summary["guarantees"])
     pairs["Check"] = _check(check, settings["reference"])
     for key in ("iterations", "rounds"):
@@ -96,7 +99,17 @@ def show_run(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
     if statuses["nonconvex"]:
         pairs["Not convex"] = _counted(statuses["nonconvex"], "period")
     pairs["Certified gap"] = f"at most {_number(summary['max_gap'], 2)}"
-    show_pairs(pairs | {"Results": str(folder)})
+    if settings["drop"] or settings["delay_ms"]:
+        pairs["Bad links"] = (
+            f"{_counted(summary['lost_messages'], 'message')} lost or late; "
+            f"a bus was left to itself {_counted(summary['unreached_buses'], 'time')}"
+        )
+    if summary["recoveries"]:
+        pairs["Recoveries"] = f"{_counted(summary['recoveries'], 'actor')} replaced"
+    pairs["Results"] = str(folder)
+    if not summary["complete"]:
+        pairs["To go on"] = f"repeat the command with --out {shlex.quote(str(folder))} --resume"
+    show_pairs(pairs)
 
 
 def placement(agents: Sequence[Mapping[str, Any]]) -> dict[str, str]:

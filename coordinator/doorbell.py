@@ -52,7 +52,7 @@ def refusal(cause: str, remedy: str = _FIND) -> InputError:
 def _ask(address: str) -> dict[str, Any]:
     from ray._private import services
     from ray._private.authentication import authentication_token_setup as tokens
-    from ray._raylet import GcsClient
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
     from ray.exceptions import AuthenticationError
 
     faulthandler.dump_traceback_later(_SECONDS, exit=True)

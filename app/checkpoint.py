@@ -1,0 +1,88 @@
+"""`checkpoint.npz`: all that a run needs to go on. Plain arrays and JSON, never a pickle."""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridshift.coordinator.state import State
+from gridshift.model.arrays import Floats
+from gridshift.model.errors import bad_input
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """A run between two periods."""
+
+    control: State
+    baseline: State | None  # of the run without storage, if there is storage
+    totals: dict[str, Any]  # behind the summary
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """A run's progress, with what it is a run of, and how far each table file is whole."""
+
+    progress: Progress
+    identity: dict[str, Any]
+    marks: dict[str, list[int]]
+
+
+def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
+    """Return a checkpoint as it is stored."""
+    progress = checkpoint.progress
+    header = {
+        "format": FORMAT,
+        "period": progress.control.period,
+        "identity": checkpoint.identity,
+        "marks": checkpoint.marks,
+        "totals": progress.totals,
+    }
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    for name, state in (("control", progress.control), ("baseline", progress.baseline)):
+        if state is not None:
+            arrays |= {f"{name}.{key}": array for key, array in _arrays(state).items()}
+    file = io.BytesIO()
+    np.savez(file, allow_pickle=False, **arrays)
+    return file.getvalue()
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    """Read a checkpoint. The archive's checksums show any damage."""
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] <= FORMAT:
+            control = _state(arrays, "control", header["period"])
+            unaided = "baseline.level" in arrays
+            baseline = _state(arrays, "baseline", header["period"]) if unaided else None
+            progress = Progress(control, baseline, header["totals"])
+            return Checkpoint(progress, header["identity"], header["marks"])
+    except (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.error):
+        cause, remedy = "it is missing or damaged", "Start again, with --overwrite or a new --out"
+        raise bad_input(str(path), cause, remedy) from None
+    cause = f"it has format {header['format']}, and this gridshift reads up to {FORMAT}"
+    raise bad_input(str(path), cause, "Upgrade gridshift")
+
+
+def _arrays(state: State) -> dict[str, Floats]:
+    warm = {f"warm.{index}": array for index, array in enumerate(state.warm)}
+    return {
+        "level": state.level,
+        "inflow_mw": state.inflow_mw,
+        "notes": np.array(state.notes),
+    } | warm
+
+
+def _state(arrays: dict[str, Floats], name: str, period: int) -> State:
+    count = sum(key.startswith(f"{name}.warm.") for key in arrays)
+    level, inflow, notes = (arrays[f"{name}.{key}"] for key in ("level", "inflow_mw", "notes"))
+    warm = tuple(arrays[f"{name}.warm.{index}"] for index in range(count))
+    return State(period, level, inflow, tuple(notes), warm)

@@ -1,0 +1,214 @@
+"""The live interface: the caller brings each period's data, and gets the action."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from gridshift.coordinator.loop import Coordinator, Period
+from gridshift.coordinator.state import State
+from gridshift.jobs import Job, prepare
+from gridshift.model.arrays import Floats
+from gridshift.model.errors import GridshiftError
+from gridshift.model.series import Constant
+from gridshift.model.system import Observation
+from gridshift.options import Options, PolicyChoice
+from gridshift.readings import ByName, Reader
+from gridshift.scenarios.findings import listing
+from gridshift.solvers.slopes import slope_bounds
+
+
+@dataclass(frozen=True, kw_only=True)
+class Action:
+    """One period's set-points and certificate. The dicts go by the components' names."""
+
+    period: int
+    time: datetime | None
+    power_mw: dict[str, float]  # by storage unit, positive into the grid
+    level_mwh: dict[str, float]  # expected at the period's end
+    generation_mw: dict[str, float]
+    flow_mw: dict[str, float]
+    price: dict[str, float]  # by bus
+    residual_mw: dict[str, float]
+    cost: float
+    objective: float
+    lower_bound: float  # no action has a smaller objective
+    gap: float
+    status: str
+    iterations: int
+    solve_seconds: float
+    recoveries: int
+    check_passed: bool | None  # None if the period was not checked
+    bound: float | None  # the policy's M/W, unless it has none or a price has voided it
+
+
+class Controller:
+    """Controls a scenario one `step` at a time. Use it in a `with` block, or call `close`.
+
+    The keywords are those of `run`. A Ray that the caller has started is used and left running.
+    """
+
+    def __init__(
+        self,
+        scenario: Any,
+        *,
+        policy: PolicyChoice | None = Options.policy,
+        solver: str = Options.solver,
+        actors: int | str = Options.actors,
+        nodes: int | None = Options.nodes,
+        address: str | None = Options.address,
+        check: int | str = Options.check,
+        reference: str = Options.reference,
+        tol: float = Options.tol,
+        max_iterations: int = Options.max_iterations,
+        penalty: float = Options.penalty,
+        deadline_ms: float | None = Options.deadline_ms,
+        drop: float = Options.drop,
+        delay_ms: float = Options.delay_ms,
+        timeout: float = Options.timeout,
+        seed: int | None = Options.seed,
+    ) -> None:
+        given = {key: value for key, value in locals().items() if key not in ("self", "scenario")}
+        self._set_up(prepare(scenario, **given), None, look_ahead=False)
+
+    @classmethod
+    def _of(cls, job: Job, state: State | None) -> Self:
+        """Make the controller of a run, whose buses observe every period by themselves."""
+        controller = cls.__new__(cls)
+        controller._set_up(job, state, look_ahead=True)
+        return controller
+
+    def _set_up(self, job: Job, state: State | None, *, look_ahead: bool) -> None:
+        self._job, self._start, self._look_ahead = job, state, look_ahead
+        self._stack, self._closed = ExitStack(), False
+        self._running: Coordinator | None = None
+        tuning = job.plan.tuning
+        self._bound = None if tuning is None or tuning.narrowed.any() else tuning.bound
+
+    def __enter__(self) -> Self:
+        self._coordinator()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the actors, and Ray if it was started for them."""
+        self._closed = True
+        self._stack.close()
+
+    def step(
+        self,
+        *,
+        imbalance_mw: ByName = None,
+        market_price: ByName = None,
+        shortage_price: ByName = None,
+        surplus_price: ByName = None,
+        max_mw: ByName = None,
+        marginal_cost: ByName = None,
+        levels_mwh: ByName = None,
+        outages: Iterable[str] = (),
+    ) -> Action:
+        """Decide the next period. What is given replaces the scenario's values, for that period.
+
+        The first four go by bus, the next two by generator, and measured levels by storage unit.
+        `outages` names the lines that are open. If this raises, the controller is as it was.
+        """
+        given = {key: value for key, value in locals().items() if key != "self"}
+        seen, level, out = self._reader.read(self._state.period, self._state.level, **given)
+        period = self._advance(level=level, seen=seen, outages=out)
+        troubles = self._watch_prices(seen, period.decision.price)
+        if period.verdict and not period.verdict.passed:
+            problems = " ".join(period.verdict.problems)
+            troubles.append(f"Period {period.index} failed its check. {problems}")
+        for trouble in troubles:
+            warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+        return self._action(period)
+
+    def _advance(self, **given: Any) -> Period:
+        return self._coordinator().step(**given)
+
+    @property
+    def _state(self) -> State:
+        return self._coordinator().state
+
+    @cached_property
+    def _reader(self) -> Reader:
+        return Reader(self._job.plan.system)
+
+    def _coordinator(self) -> Coordinator:
+        if self._closed:
+            raise GridshiftError("This controller is closed. Make a new one.")
+        if self._running is None:
+            with ExitStack() as stack:
+                job = self._job = stack.enter_context(self._job.launched())
+                self._running = stack.enter_context(
+                    Coordinator(
+                        job.plan, job.settings, look_ahead=self._look_ahead, state=self._start
+                    )
+                )
+                self._stack = stack.pop_all()
+        return self._running
+
+    def _watch_prices(self, seen: Observation, price: Floats) -> list[str]:
+        """Void the bound if this period's prices left the range that it was tuned for."""
+        tuning, sites = self._job.plan.tuning, self._job.plan.system.sites
+        if tuning is None:
+            return []
+        storage, price = sites.storage, price[sites.storage.bus]
+        undeclared = np.full(len(storage), np.nan)
+        now = replace(
+            sites,
+            shortage_price=Constant(seen.shortage_price),
+            surplus_price=Constant(seen.surplus_price),
+            storage=replace(storage, min_price=undeclared, max_price=undeclared),
+        )
+        slopes, low, high = slope_bounds(now), tuning.slope_low, tuning.slope_high
+        room = 1e-9 * np.maximum(np.abs(low), np.abs(high))
+        outside = np.where(
+            tuning.narrowed,
+            (price < storage.min_price - room) | (price > storage.max_price + room),
+            (slopes.low < low - room) | (slopes.high > high + room),
+        )
+        if not outside.any():
+            return []
+        self._bound = None
+        units = listing([storage.names[unit] for unit in np.flatnonzero(outside)])
+        return [
+            f"A price lies outside the range that storage {units} was tuned for. That voids the "
+            "bound on the cost; every limit still holds. Declare a wider price_range."
+        ]
+
+    def _action(self, period: Period) -> Action:
+        system, decision = self._job.plan.system, period.decision
+        sites, storage = system.sites, system.sites.storage
+
+        def named(names: Sequence[str], values: Floats) -> dict[str, float]:
+            return dict(zip(names, (values + 0.0).tolist(), strict=True))  # -0.0 becomes 0.0
+
+        power = storage.injection(decision.move) / system.clock.step_hours
+        return Action(
+            period=period.index,
+            time=system.clock.time(period.index),
+            power_mw=named(storage.names, power),
+            level_mwh=named(storage.names, decision.level),
+            generation_mw=named(sites.generators.names, decision.generation_mw),
+            flow_mw=named(system.network.names, decision.flow_mw),
+            price=named(sites.names, decision.price),
+            residual_mw=named(sites.names, decision.residual_mw),
+            cost=decision.cost,
+            objective=decision.objective,
+            lower_bound=decision.lower_bound,
+            gap=period.gap,
+            status=period.status,
+            iterations=period.iterations,
+            solve_seconds=period.solve_seconds,
+            recoveries=period.recoveries,
+            check_passed=period.verdict.passed if period.verdict else None,
+            bound=self._bound,
+        )

@@ -1,0 +1,140 @@
+"""What a caller hands to `Controller.step`, checked and put into the model's arrays."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gridshift.model.arrays import Flags, Floats
+from gridshift.model.errors import Fault, InputError, bad_input
+from gridshift.model.system import Observation, System
+from gridshift.scenarios.findings import suggestion
+from gridshift.scenarios.forms import LARGEST
+
+ByName = Mapping[Any, float] | None
+
+_LEVEL_ROUNDING = 1e-9  # of a unit's size
+
+
+class Names:
+    """The rows of one kind of component."""
+
+    def __init__(self, kind: str, names: Sequence[str]) -> None:
+        self.kind, self.names = kind, names
+        self.rows = {name: row for row, name in enumerate(names)}
+
+
+class Reader:
+    """Reads each period's values for one system. It raises all of their faults together."""
+
+    def __init__(self, system: System) -> None:
+        sites = self._sites = system.sites
+        self._buses, self._lines = Names("bus", sites.names), Names("line", system.network.names)
+        self._generators = Names("generator", sites.generators.names)
+        self._units = Names("storage", sites.storage.names)
+        self._has_terms = np.isin(np.arange(len(sites)), sites.terms.bus)
+        self._faults: list[Fault] = []
+
+    def read(
+        self, period: int, level: Floats, levels_mwh: ByName, outages: Iterable[Any], **data: ByName
+    ) -> tuple[Observation, Floats, frozenset[int]]:
+        """Return the period's observation, the levels at its start, and the lines that are out."""
+        self._faults = []
+        seen = self._observation(period, **data)
+        level = self._levels(level, levels_mwh)
+        if isinstance(outages, str | Mapping) or not isinstance(outages, Iterable):
+            self._faults.append(Fault("outages", "it is no list", "Give a list of line names"))
+            outages = ()
+        rows = {self._row("outages", self._lines, name) for name in outages}
+        if self._faults:
+            raise InputError(self._faults)
+        return seen, level, frozenset(row for row in rows if row is not None)
+
+    def _observation(self, period: int, **data: ByName) -> Observation:
+        try:
+            own = self._sites.observe(period)
+        except IndexError:
+            cause = f"the scenario's listed series end before period {period}"
+            remedy = "For a run without end, write numbers, daily or random series there"
+            raise bad_input("Controller.step", cause, remedy) from None
+        buses, generators = self._buses, self._generators
+        market, shortage, surplus = (
+            self._values(key, buses, data[key])
+            for key in ("market_price", "shortage_price", "surplus_price")
+        )
+        trades = (own.shortage_price == -own.surplus_price) & ~self._has_terms
+        remedy = "Give it one there, or pass shortage_price and surplus_price"
+        cause = "the bus has no market_price in the scenario"
+        self._refuse("market_price", buses, ~np.isnan(market) & ~trades, cause, remedy)
+        for key, values in (("shortage_price", shortage), ("surplus_price", surplus)):
+            given = ~np.isnan(values)
+            cause = "the bus pays by terms, which cannot be changed here"
+            self._refuse(key, buses, given & self._has_terms, cause, "Leave it out")
+            both = given & ~np.isnan(market)
+            self._refuse(key, buses, both, "market_price is given too", "Keep one of them")
+        shortage = _over(shortage, _over(market, own.shortage_price))
+        surplus = _over(surplus, _over(-market, own.surplus_price))
+        cause = "it and surplus_price add up to less than zero"
+        self._refuse("shortage_price", buses, shortage + surplus < 0, cause, "Raise one of them")
+        max_mw = _over(self._values("max_mw", generators, data["max_mw"]), own.max_mw)
+        cost = self._values("marginal_cost", generators, data["marginal_cost"])
+        imbalance = self._values("imbalance_mw", buses, data["imbalance_mw"])
+        return replace(
+            own,
+            imbalance_mw=_over(imbalance, own.imbalance_mw),
+            shortage_price=shortage,
+            surplus_price=surplus,
+            min_mw=np.minimum(self._sites.generators.min_mw.at(period), max_mw),
+            max_mw=max_mw,
+            marginal_cost=_over(cost, own.marginal_cost),
+        )
+
+    def _levels(self, own: Floats, given: ByName) -> Floats:
+        storage = self._sites.storage
+        measured = _over(self._values("levels_mwh", self._units, given), own)
+        level = np.clip(measured, storage.min_level, storage.max_level)
+        beyond = np.abs(measured - level) > _LEVEL_ROUNDING * (
+            storage.max_level - storage.min_level
+        )
+        cause, remedy = "it lies outside min_mwh and max_mwh", "Clip the reading, or widen those"
+        self._refuse("levels_mwh", self._units, beyond, cause, remedy)
+        return level
+
+    def _values(self, key: str, names: Names, given: ByName) -> Floats:
+        """Return the given values by row, with NaN for the others."""
+        values = np.full(len(names.names), np.nan)
+        if given is None:
+            return values
+        if not hasattr(given, "items"):
+            remedy = f"Give a dict from {names.kind} name to number"
+            self._faults.append(Fault(key, f"it is a {type(given).__name__}", remedy))
+            return values
+        for name, value in given.items():
+            if (row := self._row(key, names, name)) is None:
+                continue
+            place = f"{key}, {names.kind} {names.names[row]!r}"
+            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= LARGEST:
+                cause = f"{value!r} is not a finite number within {LARGEST:g}"
+                self._faults.append(Fault(place, cause, "Give one, or leave the entry out"))
+            elif not math.isnan(values[row]):
+                self._faults.append(Fault(place, "it is given twice", "Keep one entry"))
+            else:
+                values[row] = value
+        return values
+
+    def _row(self, key: str, names: Names, name: object) -> int | None:
+        if (row := names.rows.get(str(name))) is None:
+            remedy = suggestion(str(name), list(names.names)) if names.names else "Leave it out"
+            self._faults.append(Fault(key, f"there is no {names.kind} {str(name)!r}", remedy))
+        return row
+
+    def _refuse(self, key: str, names: Names, rows: Flags, cause: str, remedy: str) -> None:
+        places = (f"{key}, {names.kind} {names.names[row]!r}" for row in np.flatnonzero(rows))
+        self._faults += [Fault(place, cause, remedy) for place in places]
+
+
+def _over(given: Floats, own: Floats) -> Floats:
+    return np.where(np.isnan(given), own, given)
