@@ -89,6 +89,19 @@ class Lyapunov(Policy):
 
 
 @dataclass(frozen=True, eq=False)
+class Drift(Policy):
+    """The exact drift: the next level s' costs (s' + Gamma)^2 / 2W."""
+
+    gamma: Floats
+    weight: Floats
+
+    def offers(self, now: Situation) -> Offers:
+        storage, level = now.sites.storage, now.level
+        value = -(storage.retention * level + self.gamma) / self.weight
+        return linear_offers(storage, level, value, 1 / self.weight)
+
+
+@dataclass(frozen=True, eq=False)
 class Greedy(Policy):
     """Least cost now; among equal costs the most stored, emptiest unit first.
 

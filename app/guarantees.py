@@ -1,4 +1,4 @@
-"""What the paper's theorems promise for one scenario, in numbers and in words."""
+"""What the paper's theorems, and those of docs/drift.md, promise for one scenario, in numbers and in words."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -108,6 +108,8 @@ def run_guarantees(
 
 def _storage_conditions(tuning: Tuning) -> Iterator[Condition]:
     detail = "Gamma and W keep every level within its limits; storage that has none is refused."
+    if tuning.exact:
+        detail += " The exact drift has the paper's M, and does not need Assumption 3.1."
     yield Condition("feasible tuning", True, detail)
     narrowed = int(tuning.narrowed.sum())
     detail = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridshift.agents.policies import Greedy, Lyapunov, Policy, greedy
+from gridshift.agents.policies import Drift, Greedy, Lyapunov, Policy, greedy
 from gridshift.coordinator.receding import Receding
 from gridshift.coordinator.settings import Settings
 from gridshift.model.arrays import Floats
@@ -56,5 +56,7 @@ def plan(system: System, settings: Settings, own: Policy | None = None) -> Plan:
             return Plan(system, scale, idle, None)
         planner = Receding(system, scale)
         return Plan(system, scale, idle, None, planner, planner.notes)
-    tuning = tune(system.sites, settings.weights, scale)
-    return Plan(system, scale, Lyapunov(tuning.gamma, tuning.weight), tuning, notes=tuning.notes)
+    exact = settings.policy == "drift"
+    tuning = tune(system.sites, settings.weights, scale, exact=exact)
+    policy = (Drift if exact else Lyapunov)(tuning.gamma, tuning.weight)
+    return Plan(system, scale, policy, tuning, notes=tuning.notes)

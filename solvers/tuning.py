@@ -1,4 +1,7 @@
-"""The offline phase of Algorithm 1: the shifts Gamma and the weight W that minimise M / W."""
+"""The offline phase of Algorithm 1: the shifts Gamma and the weight W that minimise M / W.
+
+`drift` has the same M over another range of Gamma and W, which docs/drift.md derives.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -29,6 +32,7 @@ class Tuning:
     narrowed: Flags  # the declared price range is narrower than the default: no bound holds
     bound: float
     notes: tuple[str, ...]
+    exact: bool = False  # for `drift`, which minimises the exact drift and not its bound (30)
 
 
 class Units(NamedTuple):
@@ -63,6 +67,10 @@ class Units(NamedTuple):
             (-weight * self.slope_high - below) / self.retention - self.min_level,
         )
 
+    def gamma_rate(self, slope: Floats) -> Floats:
+        """Return how fast the end of Gamma's range that has this slope bound falls with W."""
+        return slope / self.retention
+
     def drift_bound(self, gamma: Floats) -> tuple[Floats, Floats]:
         """Return M of Theorem 4.6, and its slope in Gamma."""
         leak = 1 - self.retention
@@ -85,14 +93,34 @@ class Units(NamedTuple):
         return centre - np.sign(offset) * np.clip((pull - hold) / (leak + twice), 0, kink)
 
 
-def tune(sites: Sites, weights: str, scale: Scale) -> Tuning:
-    """Solve (24) for one shared W, or (23) for each unit's own."""
+class ExactUnits(Units):
+    """The units under `drift`, which aims at a level and so needs no margin for a move."""
+
+    def room(self) -> Floats:
+        return self.max_level - self.min_level
+
+    def gamma_range(self, weight: Floats) -> tuple[Floats, Floats]:
+        return -weight * self.slope_low - self.max_level, -weight * self.slope_high - self.min_level
+
+    def gamma_rate(self, slope: Floats) -> Floats:
+        return slope
+
+    def usable(self) -> "ExactUnits":
+        """Leave out of M the moves that no level allows, since no policy makes them."""
+        return self._replace(
+            min_move=np.clip(self.min_level - self.retention * self.max_level, self.min_move, 0),
+            max_move=np.clip(self.max_level - self.retention * self.min_level, 0, self.max_move),
+        )
+
+
+def tune(sites: Sites, weights: str, scale: Scale, *, exact: bool = False) -> Tuning:
+    """Solve (24) for one shared W, or (23) for each unit's own; if `exact`, for `drift`."""
     if weights not in WEIGHTS:
         raise bad_input("weights", f"{weights!r} is not known", 'Use "shared" or "per-storage"')
     storage, slopes = sites.storage, slope_bounds(sites)
     if not len(storage):
         empty = np.zeros(0)
-        return Tuning(empty, empty, empty, empty, empty, empty, slopes.narrowed, 0.0, ())
+        return Tuning(empty, empty, empty, empty, empty, empty, slopes.narrowed, 0.0, (), exact)
     units = Units(
         storage.min_level,
         storage.max_level,
@@ -102,7 +130,9 @@ def tune(sites: Sites, weights: str, scale: Scale) -> Tuning:
         slopes.low,
         slopes.high,
     )
-    if faults := _faults(units, storage.names):
+    if exact:
+        units = ExactUnits(*units).usable()
+    if faults := _faults(units, storage.names, exact):
         raise InputError(faults)
 
     spread, size = slopes.high - slopes.low, np.maximum(np.abs(slopes.low), np.abs(slopes.high))
@@ -118,7 +148,7 @@ def tune(sites: Sites, weights: str, scale: Scale) -> Tuning:
     remarks = (
         (
             chosen,
-            "the slope bounds are equal, so (20) puts no limit on W. It is limited as if they "
+            "the slope bounds are equal, so they put no limit on W. It is limited as if they "
             "were one typical price apart",
         ),
         (slopes.narrowed, "price_range is narrower than the default, which voids the bound"),
@@ -136,6 +166,7 @@ def tune(sites: Sites, weights: str, scale: Scale) -> Tuning:
         slopes.narrowed,
         float(unit_bound.sum()),
         tuple(notes),
+        exact,
     )
 
 
@@ -187,7 +218,7 @@ def _optimise(units: Units, cap: Floats, shared: bool) -> tuple[Floats, Floats, 
     table, first, copy, count = np.unique(
         np.column_stack(units), axis=0, return_index=True, return_inverse=True, return_counts=True
     )
-    distinct, copies = Units(*table.T), count.astype(float)
+    distinct, copies = type(units)(*table.T), count.astype(float)
     group = np.zeros(len(table), dtype=np.int64) if shared else np.arange(len(table))
     cap = cap.min(keepdims=True) if shared else cap[first]
     start = solve_program(distinct, copies, group, cap)
@@ -215,7 +246,7 @@ def _polish(units: Units, count: Floats, group: Ints, cap: Floats, start: Floats
         least, greatest = units.gamma_range(weight[group])
         follows = np.select([free > greatest, free < least], [units.slope_high, units.slope_low])
         drift, slope = units.drift_bound(np.clip(free, least, greatest))
-        change = -weight[group] * slope * follows / units.retention - drift
+        change = -weight[group] * slope * units.gamma_rate(follows) - drift
         return total_by(group, count * change, len(cap)) > 0
 
     low = high = np.clip(start, 1e-9 * cap, cap)
@@ -229,27 +260,33 @@ def _polish(units: Units, count: Floats, group: Ints, cap: Floats, start: Floats
     return np.where(rising(cap), np.minimum(high, cap), cap)
 
 
-def _faults(units: Units, names: tuple[str, ...]) -> list[Fault]:
-    """Name the units for which no Gamma and W obey (16) and (17)."""
+def _faults(units: Units, names: tuple[str, ...], exact: bool) -> list[Fault]:
+    """Name the units that have no Gamma and W, and a policy that can control them all."""
     moves, levels = units.max_move - units.min_move, units.max_level - units.min_level
-    fast = moves >= levels
+    fixed = levels <= 0
+    fast = (moves >= levels) & (not exact)
     leaky = units.room() <= 1e-12 * levels
+    other = f"Use --policy {'learned' if fixed.any() else 'drift'}, which has no such limit, or"
     crossed = units.slope_low > units.slope_high
     faults = []
     for unit in np.flatnonzero(fast | leaky | crossed):
         place = f"storage {names[unit]!r}"
-        if fast[unit]:
+        if fixed[unit]:
+            cause = "its lowest and highest levels are equal, which leaves no positive W"
+            faults.append(Fault(place, cause, f"{other} raise max_mwh"))
+        elif fast[unit]:
             cause = (
                 f"its moves in one period span {moves[unit]:g} MWh, which is not less than the "
                 f"{levels[unit]:g} MWh that its levels span (Assumption 3.1)"
             )
-            faults.append(Fault(place, cause, "Shorten the step, lower its power or raise max_mwh"))
+            remedy = f"{other} shorten the step, lower its power or raise max_mwh"
+            faults.append(Fault(place, cause, remedy))
         elif leaky[unit]:
             cause = (
                 f"it keeps {units.retention[unit]:g} of its level each period, which leaves no "
                 "room for its moves: the limit (20) on W is not positive"
             )
-            remedy = "Shorten the step, lower its power or raise retention_per_hour"
+            remedy = f"{other} shorten the step, lower its power or raise retention_per_hour"
             faults.append(Fault(place, cause, remedy))
         if crossed[unit]:
             cause = "its lowest price lies above its highest"
