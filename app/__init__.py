@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gridshift.agents.own import Unit
     from gridshift.api import run, tune
     from gridshift.compare_api import Comparison, compare
     from gridshift.controller import Action, Controller
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "Result",
     "Scenario",
+    "Unit",
     "__version__",
     "compare",
     "load",
@@ -41,6 +43,7 @@ _HOMES = {
     "InputError": "model.errors",
     "Result": "results",
     "Scenario": "scenarios.scenario",
+    "Unit": "agents.own",
     "compare": "compare_api",
     "load": "scenarios.scenario",
     "read_result": "results",

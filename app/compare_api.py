@@ -20,7 +20,7 @@ from gridshift.coordinator.signals import uninterrupted
 from gridshift.folders import REPORT
 from gridshift.jobs import on_cluster
 from gridshift.model.errors import bad_input
-from gridshift.options import Choices, Options
+from gridshift.options import Choices, Options, PolicyChoice
 from gridshift.scenarios.scenario import load
 from gridshift.summaries import placement
 
@@ -35,6 +35,7 @@ class Comparison:
     convergence: pd.DataFrame
     policies: pd.DataFrame
     policy_periods: pd.DataFrame
+    sweep: pd.DataFrame
 
     def __repr__(self) -> str:
         names = ", ".join(f"{key}={list(self.summary[key])}" for key in ("solvers", "policies"))
@@ -45,10 +46,10 @@ def compare(
     scenario: Any,
     *,
     solvers: str | Sequence[str] | None = Choices.solvers,
-    policies: str | Sequence[str] | None = Choices.policies,
+    policies: str | Sequence[PolicyChoice] | None = Choices.policies,
     seeds: int = Choices.seeds,
     trace_period: int | None = Choices.trace_period,
-    policy: str | None = None,
+    policy: PolicyChoice | None = None,
     solver: str | None = None,
     actors: int | str = Options.actors,
     nodes: int | None = Options.nodes,
@@ -56,8 +57,12 @@ def compare(
     check: int | str = Options.check,
     reference: str = Options.reference,
     tol: float = Options.tol,
-    max_iterations: int = Options.max_iterations,
+    max_iterations: int | Sequence[int] = Options.max_iterations,
     penalty: float = Options.penalty,
+    deadline_ms: float | None = Options.deadline_ms,
+    drop: float | Sequence[float] = Options.drop,
+    delay_ms: float = Options.delay_ms,
+    timeout: float = Options.timeout,
     periods: int | None = Options.periods,
     seed: int | None = Options.seed,
     out: str | os.PathLike[str] | None = Options.out,
@@ -97,7 +102,7 @@ class Comparer:
         buses = len(study.scenario._system.sites)
         try:
             with on_cluster(study.options, study.settings, buses) as (self._cluster, actors):
-                study = self._study = study.on(actors)
+                study = self._study = study.varied(actors=actors)
                 if actors:
                     self._cluster_seconds = time.perf_counter() - started
                 for seed in study.seeds:
@@ -113,7 +118,7 @@ class Comparer:
     def _conclude(self) -> None:
         study, trials = self._study, self._trials
         refused = study.refused | {k: why for trial in trials for k, why in trial.refused.items()}
-        if not study.solvers and len(refused) == len(study.policies):
+        if not study.solvers and not study.sweep and len(refused) == len(study.policies):
             cause = "none can be run. " + " ".join(refused.values()).rstrip(".")
             raise bad_input("option --policies", cause, "Or add another policy")
         with uninterrupted():

@@ -32,8 +32,12 @@ def command(
     check: flags.Check = str(Options.check),
     reference: flags.Reference = Options.reference,
     tol: flags.Tol = str(Options.tol),
-    max_iterations: flags.MaxIterations = str(Options.max_iterations),
+    max_iterations: flags.Budgets = str(Options.max_iterations),
     penalty: flags.Penalty = str(Options.penalty),
+    deadline_ms: flags.DeadlineMs = None,
+    drop: flags.Drops = "0",
+    delay_ms: flags.DelayMs = "0",
+    timeout: flags.Timeout = f"{Options.timeout:g}",
     periods: flags.Periods = None,
     seed: flags.Seed = None,
     out: flags.Out = None,
@@ -43,6 +47,7 @@ def command(
     """Put the same data under several solvers or policies, side by side.
 
     With neither --solvers nor --policies: central against admm, and every policy.
+    A list for --drop or --max-iterations sweeps them instead.
     """
     given = dict(locals())  # the options, and nothing else as yet
     del given["scenario"], given["json"]

@@ -1,4 +1,4 @@
-"""A comparison's report.html. Its plots show the first seed; its tables cover them all."""
+"""A comparison's report.html. Plots over time show the first seed; the rest covers them all."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -23,6 +23,8 @@ def write_report(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame
     """Draw the plots, and write the page."""
     first = {name: rows[rows["seed"] == summary["seeds"][0]] for name, rows in frames.items()}
     pictures = {name: plotting.inline(drawing) for name, drawing in _plots(summary, first)}
+    if summary["sweep"]:
+        pictures["sweep"] = plotting.inline(_sweep(summary))
     try:
         write_page(
             path,
@@ -55,6 +57,33 @@ def _plots(summary: Summary, first: Mapping[str, pd.DataFrame]) -> Iterator[tupl
         }
         reference = bounds["reference_objective"].iloc[0]
         yield "convergence", plotting.convergence_plot(traces, reference, summary["gap_floor"], tol)
+
+
+def _sweep(summary: Summary) -> Figure:
+    """Plot cost against whichever of the loss rate and the budget varies, a line for each other."""
+    points = pd.json_normalize(summary["sweep"]).astype(float)
+    pairs = ("drop", "max_iterations"), ("max_iterations", "drop")
+    varied = [pair for pair in pairs if points[pair[0]].nunique() > 1] or [pairs[0]]
+    drawing, panels = plotting.figure(len(varied), height=3.2 * len(varied))
+    for axes, (across, held) in zip(panels, varied, strict=True):
+        for value, rows in points.groupby(held):
+            label = f"loss rate {value:g}" if held == "drop" else f"budget {value:g}"
+            axes.plot(rows[across], rows["cost.mean"], marker="o", label=label)
+        unaided = summary["no_storage_cost"]["mean"]
+        axes.axhline(unaided, color=plotting.GREY, linewidth=1, linestyle=":", label="no storage")
+        if 0 < 20 * points["cost.mean"].min() < points["cost.mean"].max():
+            axes.set_yscale("log")
+        if across == "max_iterations":
+            axes.set_xscale("log")
+        ticks = points[across].unique()
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.set_xticks([], minor=True)
+        axes.set_xlabel(
+            "Share of messages lost" if across == "drop" else "Most iterations a period"
+        )
+        axes.set_ylabel("Cost")
+        plotting.legend(axes, 6)
+    return drawing
 
 
 def _policies(rows: pd.DataFrame) -> Figure:

@@ -48,24 +48,25 @@ class Trial:
     same_states: dict[str, Run] = field(default_factory=dict)
     closed_loop: dict[str, Run] = field(default_factory=dict)
     policies: dict[str, Run] = field(default_factory=dict)
+    sweep: list[Run] = field(default_factory=list)
     no_storage: Run | None = None
     refused: dict[str, str] = field(default_factory=dict)
 
     def runs(self) -> list[Run]:
         """Return each distinct run that the comparison shows."""
         groups = self.same_states, self.closed_loop, self.policies
-        return list(dict.fromkeys(run for group in groups for run in group.values()))
+        return list(dict.fromkeys(run for group in groups for run in group.values())) + self.sweep
 
 
 def closed_loops(study: Study) -> list[Settings]:
     """Return the distinct closed loops of one seed."""
-    wanted = [*study.solvers.values(), *_online(study).values()]
-    return list(dict.fromkeys(wanted + [study.yardstick] * bool(study.policies)))
+    wanted = [*study.solvers.values(), *_online(study).values(), *study.sweep]
+    return list(dict.fromkeys(wanted + [study.yardstick] * bool(study.policies or study.sweep)))
 
 
 def run_trial(study: Study, system: System, seed: int, watch: Watch) -> Trial:
     """Make the runs one after another, so that none disturbs another's timing."""
-    scale = scale_of(system)
+    scale, study = scale_of(system), study.varied(seed=seed)
     trial = Trial(seed, scale.floor)
     traced = study.trace_period if seed == study.seeds[0] else None
     with tempfile.TemporaryFile() as tape:
@@ -78,6 +79,7 @@ def run_trial(study: Study, system: System, seed: int, watch: Watch) -> Trial:
     loops = {each: _closed_loop(plan(system, each), each, watch) for each in closed_loops(study)}
     trial.closed_loop = {label: loops[settings] for label, settings in study.solvers.items()}
     trial.policies = {label: loops[settings] for label, settings in _online(study).items()}
+    trial.sweep = [loops[settings] for settings in study.sweep]
     trial.no_storage = loops.get(study.yardstick)
     for label in (label for label, settings in study.policies.items() if settings is None):
         started = time.perf_counter()
@@ -108,7 +110,10 @@ def _online(study: Study) -> dict[str, Settings]:
 
 def _closed_loop(ready: Plan, settings: Settings, watch: Watch) -> Run:
     """Run as `gridshift run` does."""
-    log = _Log(f"{settings.policy} by {settings.solver}, closed loop", watch)
+    label = f"{settings.policy} by {settings.solver}, closed loop"
+    if settings.drop or settings.max_iterations != Settings.max_iterations:
+        label += f" (--drop {settings.drop:g} --max-iterations {settings.max_iterations})"
+    log = _Log(label, watch)
     with Coordinator(ready, settings) as coordinator:
         for _ in log.periods(ready):
             log.add(coordinator.step())
@@ -181,6 +186,7 @@ class _Log:
             "objective": decision.objective,
             "gap": period.gap,
             "status": period.status,
+            "lost_messages": period.lost_messages,
             "check": "skipped" if verdict is None else "passed" if verdict.passed else "failed",
             "reference_objective": np.nan if verdict is None else verdict.reference_objective,
             "check_gap": np.nan if verdict is None else verdict.gap,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from gridshift.jobs import Job
 from gridshift.model.errors import Fault, InputError
 from gridshift.model.series import Series
 from gridshift.model.streams import Draws, Markov
-from gridshift.options import HINDSIGHT, Choices, Options, read_choices, read_options
+from gridshift.options import HINDSIGHT, Choices, Options, listed, read_choices, read_options
 from gridshift.scenarios.scenario import Scenario, load
 
 DEFAULT_SOLVERS = ("central", "admm")  # admm-plain takes many times their rounds
+_SWEPT = ("drop", "max_iterations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Study:
     seeds: range
     trace_period: int
     notes: list[str]
+    sweep: tuple[Settings, ...] = ()  # closed loops that differ in loss rate and iteration budget
 
     @property
     def yardstick(self) -> Settings:
@@ -42,15 +45,16 @@ class Study:
         tol = min(self.settings.tol, 1e-7)
         return Settings("none", tol=tol, check_every=checked, reference=self.settings.reference)
 
-    def on(self, actors: int) -> "Study":
-        """Return the study with another number of actors, which may depend on the cluster."""
+    def varied(self, **changes: Any) -> "Study":
+        """Return the study with every entrant's settings changed, as in actors or seed."""
         return replace(
             self,
-            settings=replace(self.settings, actors=actors),
-            solvers={name: replace(each, actors=actors) for name, each in self.solvers.items()},
+            settings=replace(self.settings, **changes),
+            solvers={name: replace(each, **changes) for name, each in self.solvers.items()},
             policies={
-                name: each and replace(each, actors=actors) for name, each in self.policies.items()
+                name: each and replace(each, **changes) for name, each in self.policies.items()
             },
+            sweep=tuple(replace(each, **changes) for each in self.sweep),
         )
 
 
@@ -59,12 +63,27 @@ def prepare_study(source: Any, **given: Any) -> Study:
     choices, faults = read_choices({f.name: given.pop(f.name) for f in fields(Choices)})
     if not faults:
         faults += _idle_options(choices, given)
-    options, more = read_options(given | {"solver": given["solver"] or Options.solver})
-    faults += more
+    swept = [listed(given[name]) or [given[name]] for name in _SWEPT]
+    plain = given | {"solver": given["solver"] or Options.solver}
+    options, more = read_options(plain | dict(zip(_SWEPT, next(product(*swept)), strict=True)))
+    points = []
+    for point in product(*swept):
+        rest = {name: plain[name] for name in ("solver", "deadline_ms")}
+        each, wrong = read_options(rest | dict(zip(_SWEPT, point, strict=True)))
+        points.append((each.drop, each.max_iterations))
+        more += wrong
+    faults += dict.fromkeys(more)
+    points = sorted(set(points)) if len(points) > 1 else []
+    if points and (choices.solvers or choices.policies or choices.trace_period is not None):
+        cause = "a list of values makes a sweep, which runs one --policy under one --solver"
+        remedy = "Give single values, or leave out --solvers, --policies and --trace-period"
+        faults.append(Fault("options --drop and --max-iterations", cause, remedy))
     if options.out is not None:
         faults += comparison_faults(Path(options.out), options.overwrite)
     try:
-        study = _study(load(source, periods=options.periods, seed=options.seed), options, choices)
+        study = _study(
+            load(source, periods=options.periods, seed=options.seed), options, choices, points
+        )
     except InputError as error:
         faults += error.faults
     if faults:
@@ -87,7 +106,9 @@ def _idle_options(choices: Choices, given: dict[str, Any]) -> Iterator[Fault]:
         yield Fault("option --trace-period", cause, "Put admm among --solvers")
 
 
-def _study(scenario: Scenario, options: Options, choices: Choices) -> Study:
+def _study(
+    scenario: Scenario, options: Options, choices: Choices, points: list[tuple[float, int]]
+) -> Study:
     system, notes = scenario._system, list(scenario.notes)
     shared = options.settings(scenario._policy, scenario._weights, len(system.sites), scenario.seed)
     if (choices.trace_period or 0) >= scenario.periods:
@@ -99,7 +120,10 @@ def _study(scenario: Scenario, options: Options, choices: Choices) -> Study:
         notes.extend(Job(scenario, options, settings, plan(system, settings)).notes)
 
     solvers, policies = choices.solvers or (), choices.policies or ()
-    if not solvers and not policies:
+    sweep = tuple(replace(shared, drop=drop, max_iterations=most) for drop, most in points)
+    if sweep:
+        tuned(shared.policy)
+    elif not solvers and not policies:
         solvers = DEFAULT_SOLVERS
         policies = (*POLICIES, HINDSIGHT) if len(system.sites.storage) else ()
     elif policies and not len(system.sites.storage):
@@ -115,7 +139,7 @@ def _study(scenario: Scenario, options: Options, choices: Choices) -> Study:
             f"Solvers are not compared, since {shared.policy} cannot be tuned for this scenario. "
             "--policy chooses another."
         )
-    if solvers and not system.network.closed.any():
+    if (solvers or sweep) and not system.network.closed.any():
         notes.append(
             "There are no lines, so each bus is solved exactly and ADMM has nothing to do."
         )
@@ -126,10 +150,11 @@ def _study(scenario: Scenario, options: Options, choices: Choices) -> Study:
                 tuned(policy)
         except InputError as error:
             refused[policy] = error
-    if not solvers and len(refused) == len(policies):
+    if not solvers and not sweep and len(refused) == len(policies):
         raise InputError(fault for error in refused.values() for fault in error.faults)
     seeds = choices.seeds
-    if seeds > 1 and not _is_random(system.sites):
+    lossy = any(each.drop or each.delay_ms for each in (shared, *sweep))
+    if seeds > 1 and not lossy and not _is_random(system.sites):
         notes.append(
             f"Nothing in the scenario is random, so {seeds} seeds would repeat one run. "
             "It is run once, and there are no confidence intervals."
@@ -139,13 +164,21 @@ def _study(scenario: Scenario, options: Options, choices: Choices) -> Study:
         scenario,
         options,
         shared,
-        {name: replace(shared, solver=name) for name in solvers},
+        {name: _solved_by(name, shared) for name in solvers},
         {name: None if name == HINDSIGHT else replace(shared, policy=name) for name in policies},
         {name: _brief(error) for name, error in refused.items()},
         range(scenario.seed, scenario.seed + seeds),
         choices.trace_period or 0,
         list(dict.fromkeys(notes)),
+        sweep,
     )
+
+
+def _solved_by(solver: str, shared: Settings) -> Settings:
+    """Bad links and the deadline are ADMM's alone."""
+    if solver == "central":
+        return replace(shared, solver=solver, drop=0.0, delay_ms=0.0, deadline_ms=None)
+    return replace(shared, solver=solver)
 
 
 def _brief(error: InputError) -> str:

@@ -46,7 +46,9 @@ def comparison_summary(
     system = study.scenario._system
     costs = frames["policies"].pivot(index="seed", columns="policy", values="cost")
     policies = _by_label(frames["policies"], "policy")
-    unaided = frames["policies"].groupby("seed")["no_storage_cost"].first()
+    unaided = (
+        frames["sweep" if study.sweep else "policies"].groupby("seed")["no_storage_cost"].first()
+    )
     summary = {
         "format": FORMAT,
         "kind": KIND,
@@ -63,7 +65,11 @@ def comparison_summary(
         "leader": next(iter(study.solvers), None),
         "solvers": _by_label(frames["solvers"], "solver"),
         "policies": policies,
-        "no_storage_cost": estimate(unaided) if policies else None,
+        "no_storage_cost": estimate(unaided) if len(unaided) else None,
+        "sweep": [
+            {"drop": rows["drop"].iloc[0]} | _over_seeds(rows, "drop")
+            for _, rows in frames["sweep"].groupby(["drop", "max_iterations"])
+        ],
         "differences": [
             {"policy": first, "less": second, "cost": estimate(costs[first] - costs[second])}
             for first, second in itertools.combinations(policies, 2)
@@ -82,18 +88,19 @@ def comparison_summary(
 
 
 def _by_label(frame: pd.DataFrame, label: str) -> dict[str, Summary]:
-    """Over the seeds, take the greatest of maxima, the sum of counts, and estimate the rest."""
-    keys = [key for key in frame.columns if key not in (label, "seed", "no_storage_cost")]
+    return {str(name): _over_seeds(rows, label) for name, rows in frame.groupby(label, sort=False)}
+
+
+def _over_seeds(rows: pd.DataFrame, label: str) -> Summary:
+    """Take the greatest of maxima, the sum of counts, and estimate the rest."""
+    keys = [key for key in rows.columns if key not in (label, "seed", "no_storage_cost")]
 
     def reduced(key: str, values: "pd.Series[float]") -> object:
         if key in _SUMMED:
             return values.sum()
         return values.max() if key.startswith("max_") or key in _ONE_OFF else estimate(values)
 
-    return {
-        str(name): {key: reduced(key, rows[key]) for key in keys}
-        for name, rows in frame.groupby(label, sort=False)
-    }
+    return {key: reduced(key, rows[key]) for key in keys}
 
 
 def _check(trials: Sequence[Trial]) -> Summary:

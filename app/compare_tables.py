@@ -19,7 +19,16 @@ _NO_SAVING = 1e-6
 
 def _schema(columns: str) -> pa.Schema:
     text = {"solver", "policy", "time", "status", "check"}
-    whole = {"seed", "period", "iteration", "stopped", "nonconvex", "checked", "failed"}
+    whole = {
+        "seed",
+        "period",
+        "iteration",
+        "max_iterations",
+        "stopped",
+        "nonconvex",
+        "checked",
+        "failed",
+    }
     return pa.schema(
         (name, pa.string() if name in text else pa.int64() if name in whole else pa.float64())
         for name in columns.split()
@@ -45,6 +54,10 @@ SCHEMAS = {
         "nonconvex checked failed"
     ),
     "policy_periods": _schema("policy seed period time cost no_storage_cost level_mwh check"),
+    "sweep": _schema(
+        "drop max_iterations seed cost no_storage_cost saving max_gap iterations rounds "
+        "lost_messages stopped nonconvex checked failed"
+    ),
 }
 
 
@@ -56,7 +69,11 @@ def comparison_tables(study: "Study", trials: Sequence["Trial"], refused: Sequen
     when["period"] = when.index
     parts = {name: [schema.empty_table()] for name, schema in SCHEMAS.items()}
     for trial in trials:
-        for name, rows in (*_solvers(study, trial), *_policies(study, trial, refused)):
+        for name, rows in (
+            *_solvers(study, trial),
+            *_policies(study, trial, refused),
+            *_sweep(study, trial),
+        ):
             frame = rows.join(when) if name.endswith("_periods") else rows
             frame = frame.assign(seed=trial.seed)
             parts[name].append(pa.Table.from_pandas(frame, SCHEMAS[name], preserve_index=False))
@@ -129,6 +146,22 @@ def _policies(
         yield "policies", pd.DataFrame([totals | _counts(run) | _checks(run)])
         check = rows.get("check", "skipped")
         yield "policy_periods", rows.assign(policy=label, no_storage_cost=unaided, check=check)
+
+
+def _sweep(study: "Study", trial: "Trial") -> Iterator[tuple[str, pd.DataFrame]]:
+    for settings, run in zip(study.sweep, trial.sweep, strict=True):
+        assert trial.no_storage is not None
+        cost, unaided = run.rows["cost"].sum(), trial.no_storage.rows["cost"].sum()
+        totals = {
+            "drop": settings.drop,
+            "max_iterations": settings.max_iterations,
+            "cost": cost,
+            "no_storage_cost": unaided,
+            "saving": unaided - cost,
+            "max_gap": run.rows["gap"].max(),
+            **{key: run.rows[key].mean() for key in ("iterations", "rounds", "lost_messages")},
+        }
+        yield "sweep", pd.DataFrame([totals | _counts(run) | _checks(run)])
 
 
 def _counts(run: "Run") -> dict[str, Any]:

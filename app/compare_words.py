@@ -54,6 +54,9 @@ def _check_finding(summary: Data) -> Finding:
     detail = (
         f"Over all runs; the worst gap to cvxpy ({reference}) is {number(check['max_gap'], 2)}."
     )
+    runs = *summary["solvers"].values(), *summary["policies"].values(), *summary["sweep"]
+    if any(run["stopped"] for run in runs):
+        detail += " A period that stopped early is judged against its own certified gap."
     if check["failed"]:
         return Finding("bad", f"{check['failed']:,} of {periods} FAILED.", detail)
     return Finding("good", f"{periods} passed.", detail)
@@ -127,7 +130,32 @@ def sheets(summary: Data) -> dict[str, Sheet]:
         made["policies"] = _policies(summary)
     if summary["differences"] and len(summary["seeds"]) > 1:
         made["differences"] = _differences(summary)
+    if summary["sweep"]:
+        made["sweep"] = _sweep(summary)
     return made
+
+
+def _sweep(summary: Data) -> Sheet:
+    rows = [
+        [
+            f"{point['drop']:g}",
+            f"{point['max_iterations']:,}",
+            _spread(point["cost"], _long),
+            _spread(point["saving"]),
+            number(point["max_gap"], 2),
+            _mean(point["rounds"], 3),
+            number(point["stopped"]),
+        ]
+        for point in summary["sweep"]
+    ]
+    headings = ["Loss rate", "Budget", "Cost", "Saving", "Worst gap", "Rounds", "Stopped early"]
+    settings = summary["settings"]
+    caption = (
+        f"Closed loops of {settings['policy']} by {settings['solver']}. The budget is the most "
+        f"iterations in a period. Saving is against {_mean(summary['no_storage_cost'], 6)} with no "
+        "storage, solved in full over perfect links."
+    )
+    return Sheet(headings, rows, caption + _intervals(summary))
 
 
 def _same_states(summary: Data) -> Sheet:

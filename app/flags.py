@@ -54,6 +54,8 @@ Solvers = Annotated[
 Policies = Annotated[
     str | None, option("A,B", "Policies as in --policy, and hindsight: the perfect-foresight cost.")
 ]
+Drops = Annotated[str, option("P,P", "The chance that a message is lost. A list is swept.")]
+Budgets = Annotated[str, option("N,N", "The most ADMM iterations in a period. A list is swept.")]
 Seeds = Annotated[str, option("N", "Repeat on N seeds, from --seed up, for confidence intervals.")]
 TracePeriod = Annotated[
     str | None, option("N", "The period whose convergence the report draws. By default 0.")

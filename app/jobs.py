@@ -30,7 +30,7 @@ class Job:
     @property
     def notes(self) -> list[str]:
         """What the user should know although nothing is wrong."""
-        notes = [*self.scenario.notes, *(self.plan.tuning.notes if self.plan.tuning else ())]
+        notes = [*self.scenario.notes, *self.plan.notes]
         if self.scenario._no_horizon:
             notes.append("No number of periods is given, so there is one. --periods sets more.")
         asked, used = self.options.actors, self.settings.actors

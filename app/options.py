@@ -2,12 +2,12 @@
 
 import operator
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
 from gridshift.coordinator.settings import SOLVERS, Settings
-from gridshift.model.errors import Fault
+from gridshift.model.errors import Fault, InputError
 
 PolicyChoice = str | Callable[..., Any]  # a name, or the user's own function
 
@@ -93,7 +93,7 @@ def read_options(given: dict[str, Any]) -> tuple[Options, list[Fault]]:
     from gridshift.solvers.reference import BACKENDS
 
     rules = {
-        "policy": _one_of(POLICIES),
+        "policy": _policy(POLICIES),
         "solver": _one_of(SOLVERS),
         "actors": _whole(0, "auto", "per-bus"),
         "nodes": _whole(1),
@@ -163,8 +163,8 @@ def read_choices(given: dict[str, Any]) -> tuple[Choices, list[Fault]]:
     from gridshift.coordinator.offline import POLICIES
 
     rules = {
-        "solvers": _some_of(SOLVERS),
-        "policies": _some_of((*POLICIES, HINDSIGHT)),
+        "solvers": _some_of(_one_of(SOLVERS)),
+        "policies": _some_of(_policy((*POLICIES, HINDSIGHT))),
         "seeds": _whole(1),
         "trace_period": _whole(0),
     }
@@ -176,11 +176,17 @@ def _read(
     kind: type, rules: dict[str, "_Rule"], given: dict[str, Any]
 ) -> tuple[dict[str, Any], list[Fault]]:
     optional = {field.name for field in fields(kind) if field.default is None}
-    accepted, faults = {}, []
+    accepted: dict[str, Any] = {}
+    faults: list[Fault] = []
     for name, value in given.items():
         if value is None and name in optional:
             continue
-        if (read := rules[name].apply(value)) is not None:
+        try:
+            read = rules[name].apply(value)
+        except InputError as error:
+            faults += error.faults
+            continue
+        if read is not None:
             accepted[name] = read
         else:
             place = "option --" + name.replace("_", "-")
@@ -196,6 +202,8 @@ class _Rule:
     def apply(self, value: object) -> Any:
         try:
             return self.read(value)
+        except InputError:
+            raise
         except (TypeError, ValueError, OverflowError):
             return None
 
@@ -207,12 +215,29 @@ def _one_of(words: Collection[str]) -> _Rule:
     return _Rule("one of " + ", ".join(words), lambda value: value if value in words else None)
 
 
-def _some_of(words: Collection[str]) -> _Rule:
-    def read(value: Any) -> tuple[str, ...] | None:
-        names = tuple(map(str.strip, value.split(",") if isinstance(value, str) else value))
-        return names if 0 < len(names) == len(set(names) & set(words)) else None
+def _policy(words: tuple[str, ...]) -> _Rule:
+    from gridshift.own_policy import own_policy
 
-    return _Rule(f"some of {', '.join(words)}, each once, with commas between", read)
+    named = _one_of(words)
+    return _Rule(
+        f"{named.wanted}, or your own as FILE.py:FUNCTION",
+        lambda value: own_policy(value, (*words, HINDSIGHT)) or named.read(value),
+    )
+
+
+def _some_of(one: _Rule) -> _Rule:
+    def read(value: Any) -> tuple[str, ...] | None:
+        names = tuple(map(one.read, listed(value)))
+        return names if 0 < len(names) == len(set(names) - {None}) else None
+
+    return _Rule(f"some{one.wanted.removeprefix('one')}, each once, with commas between", read)
+
+
+def listed(value: Any) -> list[Any]:
+    """Return the entries of a list, or of text with commas. Anything else is one entry."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return list(value) if isinstance(value, Iterable) else [value]
 
 
 def _whole(least: int, *words: str) -> _Rule:

@@ -132,7 +132,9 @@ class Reader:
         return row
 
     def _refuse(self, key: str, names: Names, rows: Flags, cause: str, remedy: str) -> None:
-        places = (f"{key}, {names.kind} {names.names[row]!r}" for row in np.flatnonzero(rows))
+        places = (
+            f"{key}, {names.kind} {names.names[row]!r}" for row in np.flatnonzero(rows).tolist()
+        )
         self._faults += [Fault(place, cause, remedy) for place in places]
 
 
