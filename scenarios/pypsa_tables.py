@@ -145,7 +145,8 @@ class Components:
         return "Input" in str(self._defaults["status"].get(key))
 
     def _named(self, chosen: Flags | np.bool_) -> str:
-        return f"{self.kind} {listing([str(name) for name in self.static.index[np.flatnonzero(chosen)]])}"
+        names = self.names
+        return f"{self.kind} {listing([names[row] for row in np.flatnonzero(chosen)])}"
 
 
 def times(size: Floats, per_unit: Floats) -> Floats:

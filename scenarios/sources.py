@@ -32,7 +32,7 @@ def read_network(table: NetworkTable, folder: Path) -> Grid:
     if kind == "MATPOWER":
         return read_matpower(source, table.dc_model)
     if "dc_model" in table.model_fields_set:
-        raise bad_input("[network], dc_model", f"it has no effect on a {kind} network", "Remove it")
+        raise bad_input("[network], dc_model", f"it has no effect on {kind} networks", "Remove it")
     # These readers load pandas and large optional packages, so each is imported when needed.
     if kind == "pandapower":
         from gridshift.scenarios.pandapower_grid import read_pandapower

@@ -138,3 +138,9 @@ def test_a_missing_file_is_named(tmp_path, name):
     path = write(tmp_path) / "RTS_Data" / name
     path.unlink()
     assert path.name in faults(tmp_path)[0]
+
+
+def test_a_folder_of_no_known_kind_and_a_key_that_does_not_apply(tmp_path):
+    assert "not a kind of network that gridshift reads" in faults(tmp_path)[0]
+    network = {"source": str(write(tmp_path)), "dc_model": "powermodels"}
+    assert "no effect on RTS-GMLC networks" in faults({"network": network})[0]
