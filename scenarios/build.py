@@ -1,7 +1,8 @@
 """Merging a network and a scenario's tables into the model's `System`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from gridshift.scenarios.forms import Distribution, Spec
 from gridshift.scenarios.grid import Grid, summed
 from gridshift.scenarios.pricing import check_terms, price_buses
 from gridshift.scenarios.schema import NetworkTable
+from gridshift.scenarios.series_run import align
 from gridshift.scenarios.sources import read_network
-from gridshift.scenarios.timeline import Axis, settle_clock
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Built:
     system: System
     load_mw: Series  # by bus of the network's source, after load_scale
     has_horizon: bool
+    files: list[dict[str, Any]]  # what was understood of each series from a file
 
 
 def build(
@@ -33,12 +35,11 @@ def build(
     """Make the system, or raise every fault so far. `grid` is None if it could not be read."""
     buses = Buses(document, grid, findings)
     grid = grid or read_network(NetworkTable(), Path())
-    settings = document.network or NetworkTable()
     findings.notes += grid.notes
-    axes = [Axis("the network's series", grid.clock)] if grid.clock else []
-    clock, has_horizon, offsets = settle_clock(document, axes, periods, findings)
-    if grid.clock and offsets:
-        grid = _windowed(grid, offsets[0] // clock.elapsed(1), clock.periods)
+    run = align(document, grid, buses, periods, findings)
+    document, grid, clock = run.document, run.grid, run.clock
+    buses.use_tables(document)
+    settings = document.network or NetworkTable()
     columns = Columns(clock, seed)
 
     network = add_lines(grid.network, document.lines, buses, settings.base_mva)
@@ -55,23 +56,7 @@ def build(
     findings.faults += storage.infeasible()
     check_terms(sites, network, findings)
     findings.raise_faults()
-    return Built(System(clock, network, sites), load, has_horizon)
-
-
-def _windowed(grid: Grid, first: int, periods: int) -> Grid:
-    """Cut the network's own series to the periods that are run."""
-    units = grid.generators
-    return replace(
-        grid,
-        load_mw=grid.load_mw.window(first, periods),
-        injection_mw=grid.injection_mw.window(first, periods),
-        generators=replace(
-            units,
-            min_mw=units.min_mw.window(first, periods),
-            max_mw=units.max_mw.window(first, periods),
-            marginal_cost=units.marginal_cost.window(first, periods),
-        ),
-    )
+    return Built(System(clock, network, sites), load, run.has_horizon, run.files)
 
 
 def _scaled_load(grid: Grid, scale: Spec, columns: Columns, findings: Findings) -> Series:

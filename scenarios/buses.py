@@ -45,6 +45,10 @@ class Buses:
         if grid and document.wiring_read and not self.names:
             findings.fault("scenario", "it has no buses", "Add a named [[bus]], or a [network]")
 
+    def use_tables(self, document: Document) -> None:
+        """Take the same tables again, once their series have been cut to the run."""
+        self._tables = document.buses
+
     def __len__(self) -> int:
         return len(self.names)
 

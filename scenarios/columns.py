@@ -11,7 +11,7 @@ from gridshift.model.arrays import Floats, Ints
 from gridshift.model.clock import Clock
 from gridshift.model.series import Constant, Product, Series, Table
 from gridshift.model.streams import Draws, Keys, Markov, stream_keys
-from gridshift.scenarios.forms import Daily, Distribution, Markovian, Spec
+from gridshift.scenarios.forms import Daily, Distribution, Listed, Markovian, Spec
 from gridshift.scenarios.grid import summed
 
 
@@ -48,20 +48,30 @@ class Columns:
         """Return the least and the greatest value of a series."""
         if isinstance(spec, float):
             return spec, spec
+        if isinstance(spec, Listed):
+            return float(spec.values.min()), float(spec.values.max())
         low, high = self._merged([Entry(np.arange(1), spec, [""], "")]).bounds()
         return float(low[0]), float(high[0])
 
-    def least_sum(self, first: Spec, second: Spec) -> float:
-        """Return the least that two series can add up to in one period."""
+    def least_sum(self, first: Spec, second: Spec, names: Sequence[str]) -> float:
+        """Return the least that two series can add up to in one period, at any of some buses."""
         if isinstance(first, Daily) and isinstance(second, Daily):
             return float(np.add(first.daily, second.daily).min())
-        if isinstance(first, list | Daily) and isinstance(second, list | Daily):
-            heads, tails = self._by_period(first), self._by_period(second)
+        if isinstance(first, list | Daily | Listed) and isinstance(second, list | Daily | Listed):
+            heads, tails = self._by_period(first, names), self._by_period(second, names)
             return float((heads[: len(tails)] + tails[: len(heads)]).min())
-        return self.extremes(first)[0] + self.extremes(second)[0]
+        return self._least(first, names) + self._least(second, names)
 
-    def _by_period(self, spec: list[float] | Daily) -> Floats:
-        return np.array(spec.daily)[self._hours] if isinstance(spec, Daily) else np.array(spec)
+    def _least(self, spec: Spec, names: Sequence[str]) -> float:
+        if isinstance(spec, Listed):
+            return float(self._by_period(spec, names).min())
+        return self.extremes(spec)[0]
+
+    def _by_period(self, spec: list[float] | Daily | Listed, names: Sequence[str]) -> Floats:
+        if isinstance(spec, Listed):
+            return spec.values[:, _columns(spec, names)] if spec.buses else spec.values
+        values = np.array(spec.daily)[self._hours] if isinstance(spec, Daily) else np.array(spec)
+        return values[:, None]
 
     @cached_property
     def _hours(self) -> Ints:
@@ -74,6 +84,8 @@ class Columns:
         match specs[0]:
             case list():
                 return Table(np.array(specs).T.copy(), which)
+            case Listed():
+                return _side_by_side(group)
             case Daily():
                 days = [spec.daily for spec in specs if isinstance(spec, Daily)]
                 return Table(np.array(days).T.copy(), which, self.clock)
@@ -101,6 +113,23 @@ def scaled(series: Series, factor: Floats) -> Series:
     if isinstance(series, Constant):
         return Constant(series.values * factor)
     return series if (factor == 1).all() else Product(Constant(factor), series)
+
+
+def _columns(spec: Listed, names: Sequence[str]) -> Ints:
+    return np.array([spec.buses[name] if spec.buses else 0 for name in names], dtype=np.int64)
+
+
+def _side_by_side(group: list[Entry]) -> Table:
+    """Make one table of series from files, in which each column stands once."""
+    starts: dict[Listed, int] = {}
+    width, columns = 0, []
+    for entry in group:
+        assert isinstance(entry.spec, Listed)
+        if entry.spec not in starts:
+            starts[entry.spec] = width
+            width += entry.spec.values.shape[1]
+        columns.append(starts[entry.spec] + _columns(entry.spec, entry.names))
+    return Table(np.hstack([spec.values for spec in starts]), np.concatenate(columns))
 
 
 def _kind(spec: Spec) -> Hashable:

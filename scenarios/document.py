@@ -1,19 +1,22 @@
 """A scenario's tables, read from TOML or from a mapping and checked one by one."""
 
 import os
+import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from gridshift.model.errors import bad_input
+from gridshift.model.errors import InputError, bad_input
 from gridshift.scenarios.findings import Findings
 from gridshift.scenarios.foreign import library_of
+from gridshift.scenarios.limits import check_size
 from gridshift.scenarios.schema import (
     FORMAT,
+    MAX_BUSES,
     REPEATED,
     SINGLE,
     BusTable,
@@ -33,6 +36,9 @@ S = TypeVar("S", bound=Section)
 Placed = list[tuple[str, S]]  # each table with the words that point to it in a fault
 
 MAX_NESTING = 16
+
+_KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?m)^[ \t\[]*+(?:{_KEY}[ \t]*+\.[ \t]*+){{{MAX_NESTING + 1}}}")
 
 
 @dataclass(frozen=True)
@@ -62,18 +68,65 @@ class Document:
                 if key != "term":
                     yield f"{place}, {key}", value
 
+    def with_values(self, change: Callable[[str, Any], Any]) -> "Document":
+        """Return a copy in which each of `values` has passed through `change`."""
+
+        def changed(place: str, table: S) -> S:
+            update = {}
+            for key, old in vars(table).items():
+                if key == "term":
+                    terms = enumerate(old or (), 1)
+                    new = old and [changed(f"{place}, term {n}", term) for n, term in terms]
+                else:
+                    new = change(f"{place}, {key}", old)
+                if new is not old:
+                    update[key] = new
+            return table.model_copy(update=update) if update else table
+
+        return replace(
+            self,
+            network=self.network and changed("[network]", self.network),
+            buses=[(place, changed(place, table)) for place, table in self.buses],
+            generators=[(place, changed(place, table)) for place, table in self.generators],
+        )
+
 
 def read_toml(path: Path, findings: Findings) -> dict[str, Any]:
     """Parse a scenario file."""
+    text = read_text(path, errors="replace")
+    # The parser takes time and memory with the square of a dotted key's length.
+    if deep := _DEEP_KEY.search(text):
+        place = f"{path}, line {text.count(chr(10), 0, deep.start()) + 1}"
+        raise bad_input(place, f"it nests over {MAX_NESTING} levels deep", "Flatten it")
     try:
-        data = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        data = tomllib.loads(text)
+        # A legacy code page does no harm in a comment, but would garble a name.
+        if "\ufffd" in text and "\ufffd" in repr(data):
+            read_text(path)
+    except RecursionError:
+        cause = f"it nests over {MAX_NESTING} levels deep"
+        raise bad_input(str(path), cause, "Flatten it") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        read_text(path)  # an unknown encoding is the likelier cause
         cause = f"it is not valid TOML: {error}"
-        remedy = "Correct it; look for curly or missing quotes, decimal commas and no-break spaces"
-        raise bad_input(str(path), cause, remedy) from None
+        raise bad_input(str(path), cause, _toml_remedy(text, str(error))) from None
     if "format" not in data:
         findings.fault("format", "it is missing", f"Begin the file with format = {FORMAT}")
     return data
+
+
+def _toml_remedy(text: str, error: str) -> str:
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rpartition("\n")[2]
+    if "\\" in line:
+        return "Write a path with forward slashes, or in single quotes"
+    if re.search("[\u201c-\u201e\u2018\u2019]", line):
+        return "Replace the curly quotes with straight ones"
+    if re.search("[\u00a0\u200b\u202f]", line):
+        return "Replace the no-break or invisible spaces in that line with plain ones"
+    return "Correct it; look for curly or missing quotes, decimal commas and no-break spaces"
 
 
 def check_document(given: Mapping[str, Any], findings: Findings) -> Document:
@@ -112,6 +165,7 @@ def _repeated(data: dict[str, Any], kind: str, schema: type[S], findings: Findin
     if not isinstance(entries, list):
         findings.fault(kind, "it is not a list of tables", f"Head each one with [[{kind}]]")
         entries = [entries] if isinstance(entries, dict) else []
+    check_size(f"[[{kind}]]", len(entries), MAX_BUSES, "tables")
     tables = []
     for number, entry in enumerate(entries, 1):
         name = entry.get("name") if isinstance(entry, dict) else None

@@ -132,7 +132,7 @@ def _table(terms: list[_Term], columns: Columns) -> Terms:
 def _check_convex(
     group: BusGroup, shortage: Spec, surplus: Spec, columns: Columns, findings: Findings
 ) -> None:
-    least = columns.least_sum(shortage, surplus)
+    least = columns.least_sum(shortage, surplus, group.names)
     # The ends of a uniform law are rounded on their way through its mean and deviation.
     if least < 0 and -least > 1e-12 * np.abs(columns.extremes(shortage)).max():
         findings.fault(

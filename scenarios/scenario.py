@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from gridshift.scenarios.findings import Findings, listing, nearest
 from gridshift.scenarios.foreign import library_of
 from gridshift.scenarios.grid import Grid
 from gridshift.scenarios.schema import Overrides
+from gridshift.scenarios.series_run import read_files
 from gridshift.scenarios.sources import PGLIB, read_network
 from gridshift.scenarios.validation import validated
 
@@ -34,7 +36,8 @@ class Scenario:
         self._no_horizon = not built.has_horizon
         self._policy: str = document.control.policy
         self._weights: str = document.control.weights
-        self._notes = tuple(findings.notes)
+        self._notes = tuple(dict.fromkeys(findings.notes))
+        self._files = built.files
 
     @property
     def name(self) -> str:
@@ -85,6 +88,7 @@ class Scenario:
             "seed": self.seed,
             "policy": self._policy,
             "weights": self._weights,
+            "series": deepcopy(self._files),
             "notes": list(self.notes),
         }
 
@@ -111,7 +115,7 @@ def load(source: Source, *, periods: int | None = None, seed: int | None = None)
         given = _overrides(source._given, periods, seed, findings)
         return Scenario(source.name, source._document, source._grid, given, findings)
     name, data, folder = _open(source, findings)
-    document = check_document(data, findings)
+    document = read_files(check_document(data, findings), folder, findings)
     given = _overrides(Overrides(), periods, seed, findings)
     try:
         grid = read_network(document.network, folder) if document.network else None

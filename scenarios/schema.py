@@ -4,11 +4,9 @@ import re
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from gridshift.scenarios.findings import suggestion
 from gridshift.scenarios.foreign import library_of
 from gridshift.scenarios.forms import (
     Fraction,
@@ -19,6 +17,8 @@ from gridshift.scenarios.forms import (
     Refusal,
     SeriesForm,
     Strict,
+    Zone,
+    portable_path,
 )
 
 FORMAT = 1
@@ -63,19 +63,10 @@ def _start(value: object) -> datetime:
     raise Refusal(f"{value!r} is not a date and time", "Write it like 2024-01-31T00:00:00")
 
 
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        # Only places are offered: the abbreviation nearest to CEST is EST, six hours away.
-        places = sorted(zone for zone in available_timezones() if "/" in zone)
-        remedy = suggestion(name, ["Europe/Berlin", "America/New_York", *places], 2)
-        raise Refusal(f"{name!r} is not an IANA time zone", remedy) from None
-    return name
-
-
 def _source(value: object) -> object:
-    if isinstance(value, str) or library_of(value):
+    if isinstance(value, str):
+        return portable_path(value)
+    if library_of(value):
         return value
     raise Refusal(f"a {type(value).__name__} is not a network", "Write its path in quotes")
 
@@ -95,16 +86,19 @@ class Top(Section):
 
 class TimeTable(Section):
     periods: Periods | None = key(
-        None, "", "How many periods to control", otherwise="the lists' length, else 1"
+        None, "", "How many periods to control", otherwise="what all series cover, else 1"
     )
     step: Annotated[timedelta, BeforeValidator(_step)] | None = key(
-        None, "s, min, h or d", 'A period\'s length, such as `"15min"`', otherwise="one hour"
+        None,
+        "s, min, h or d",
+        'A period\'s length, such as `"15min"`',
+        otherwise="the series' step, else one hour",
     )
     start: Annotated[datetime, BeforeValidator(_start)] | None = key(
-        None, "", "When period 0 starts", otherwise="midnight, with no date"
+        None, "", "When period 0 starts", otherwise="the first time that all series cover"
     )
-    timezone: Annotated[str, AfterValidator(_zone)] | None = key(
-        None, "", "The IANA zone of `start`, of `daily` series and of the results"
+    timezone: Zone | None = key(
+        None, "", "The IANA zone of `start`, `daily` series, results, and files that name none"
     )
 
 

@@ -21,9 +21,13 @@ class Axis:
 
     place: str
     clock: Clock
-    is_file: bool = False
+    source: str = ""  # the file's name; the network has none
     resample: bool = False
     zone_known: bool = True  # False where changing offsets from UTC are all that is given
+
+    @property
+    def is_file(self) -> bool:
+        return bool(self.source)
 
 
 class Timeline(NamedTuple):
@@ -49,6 +53,8 @@ def settle_clock(
     covered = list(zip(axes, offsets, strict=False))
     spans = {axis.place: (_length(axis) - offset) // step for axis, offset in covered}
     lists = {place: len(value) for place, value in document.values() if isinstance(value, list)}
+    undated = [axis for axis in axes if axis.is_file and not axis.clock.start]
+    lists |= {axis.place: axis.clock.periods for axis in undated}
 
     wanted = periods or table.periods
     if wanted:
@@ -86,6 +92,11 @@ def duration(step: timedelta) -> str:
         if step.total_seconds() % seconds == 0:
             return f"{step.total_seconds() // seconds:.0f}{unit}"
     return f"{step.total_seconds():.10g}s"
+
+
+def standard_zone(zone: tzinfo | None) -> tzinfo | None:
+    """Replace a zone of pytz, which pandas may hold and `datetime.replace` gets wrong."""
+    return ZoneInfo(name) if (name := getattr(zone, "zone", None)) else zone
 
 
 def _length(axis: Axis) -> timedelta:
@@ -165,7 +176,7 @@ def _common_zone(
     if len({str(start.tzinfo) for _, start in starts}) == 1 and all(
         axis.zone_known for axis, _ in starts
     ):
-        return starts[0][1].tzinfo
+        return standard_zone(starts[0][1].tzinfo)
     if table.start:
         cause = "it has no zone, and the series do not settle on one"
         findings.fault("[time], start", cause, "Set timezone in [time]")
@@ -232,7 +243,6 @@ def _check_lengths(lists: dict[str, int], spans: dict[str, int], findings: Findi
 def _note_unused(
     covered: Sequence[tuple[Axis, timedelta]], clock: Clock, findings: Findings
 ) -> None:
-    notes = {}
     for axis, offset in covered:
         step, after = axis.clock.elapsed(1), _length(axis) - offset - clock.elapsed(clock.periods)
         ends = [
@@ -242,5 +252,5 @@ def _note_unused(
         ]
         if ends:
             whole = counted(axis.clock.periods, "period")
-            notes[f"Of the {whole} of {axis.place}, the run leaves out {' and '.join(ends)}."] = 0
-    findings.notes += notes
+            name = axis.source or axis.place
+            findings.note(f"Of the {whole} of {name}, the run leaves out {' and '.join(ends)}.")

@@ -23,6 +23,8 @@ _WORDING = {
     "int_type": ("{input} is not a whole number", "Write one without quotes or a decimal point"),
     "string_type": ("{input} is not text", "Write a name in quotes"),
     "list_type": ("{input} is not a list", "Write a list, or tables in [[double brackets]]"),
+    "bool_type": ("{input} is not true or false", "Write one of those, without quotes"),
+    "dict_type": ("{input} is not a table", 'Write it like {{ Zone = "West" }}'),
     "model_type": ("{input} is not a table", "Write a table of keys and values"),
     "finite_number": ("{input} is not finite", "Write a finite number; for no limit, omit the key"),
     "greater_than": ("{input} is too small", "Use a value above {gt:g}"),
@@ -33,7 +35,7 @@ _WORDING = {
     "literal_error": ("{input} is not a choice", "Use {expected}"),
     "union_tag_not_found": (
         "{input} is not a series",
-        "Use a number, a list, or a table with daily, distribution or markov",
+        "Use a number, a list, or a table with file, daily, distribution or markov",
     ),
 }
 

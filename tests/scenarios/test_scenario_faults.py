@@ -55,7 +55,7 @@ def storage(**keys):
         ({"network": {"topology": "ring"}}, "no size"),
         ({"network": STAR | {"source": "x.m"}}, "both source and topology"),
         ({"network": STAR | {"load_scale": 2}}, "load_scale has no effect"),
-        ({"network": {"source": "grid.json"}}, "MATPOWER .m file"),
+        ({"network": {"source": __file__}}, "MATPOWER .m file"),
         ({"network": {"source": "absent.m"}}, "absent.m: it cannot be read"),
         ({"network": STAR, "bus": [{"name": 3}]}, "the network has no bus '3'"),
         (series(True), "bus 'a', imbalance_mw: True is not a number"),
@@ -63,7 +63,7 @@ def storage(**keys):
         (series([1, math.nan]), "imbalance_mw (entry 2): nan is not finite"),
         (series([]), "at least 1"),
         (series({"daily": [1] * 23}), "23 values"),
-        (series({"file": "p.csv", "column": "x"}), "cannot be read from a file"),
+        (series({"file": "p.csv", "column": "x"}), "p.csv: there is no such file"),
         (series({"x": 1}), "not a series"),
         (series({"distribution": "normal", "std": 1, "men": 1}), "Use 'mean'"),
         (series({"distribution": "normal", "std": -1}), "Use 0 or more"),
@@ -150,8 +150,15 @@ def test_more_periods_than_values():
     [
         (b'[[bus]]\nname = "a"', "format = 1"),
         (b"format = 1\nseed = 1,5", "line 2"),
-        (b"format = 1\n# K\xf6ln", "line 2: it has a character in an unknown encoding"),
+        (b"format = 1\nx = 'K\xf6ln'", "line 2: it has a character in an unknown encoding"),
+        (b'format = 1\n[network]\nsource = "C:\\Users\\a.m"', "forward slashes"),
+        (b'format = 1\n[network]\nsource = "data\\new.m"', "forward slashes"),
+        ("format = 1\nx = \u201ca\u201d".encode(), "Replace the curly quotes"),
+        (b"format = 1\n" + b"a." * 5000 + b"a = 1", "line 2: it nests over 16"),
+        (b"format = 1\na = " + b"[" * 5000, "it nests over 16"),
+        (b"format = 1\nseed = " + b"1" * 5000, "not valid TOML"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_files(tmp_path, content, expected):
     (tmp_path / "s.toml").write_bytes(content)

@@ -147,7 +147,9 @@ def test_overrides_carry_over_and_leave_the_original_alone():
     values[0] = 9
     second = load(load(first, periods=np.int64(2)), seed=0)
     assert (first.periods, first.seed, second.periods, second.seed) == (3, 4, 2, 0)
-    assert history(second._system.sites.shortage_price, 3).ravel().tolist() == [1, 2, 3]
+    assert history(second._system.sites.shortage_price, 2).ravel().tolist() == [1, 2]
+    longer = load(second, periods=3)._system.sites.shortage_price
+    assert history(longer, 3).ravel().tolist() == [1, 2, 3]
     assert not first._no_horizon
 
 
