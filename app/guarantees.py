@@ -1,4 +1,4 @@
-"""What the paper's theorems, and those of docs/drift.md, promise for one scenario, in numbers and in words."""
+"""What the theorems behind `lyapunov` and `drift` promise for one scenario, in numbers and in words."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
