@@ -6,7 +6,7 @@ recognises tables and leaves everything else as the dictionaries that JSON makes
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -78,7 +78,7 @@ def _decoded(value: Any, place: str) -> Any:
 
 def _stamps(column: pd.Series, kind: str) -> pd.Series:
     """Restore times, which are stored in UTC beside a type such as 'datetime64[ns, CET]'."""
-    unit = "ms" if pd.api.types.is_numeric_dtype(column) else None
+    unit: Literal["ms"] | None = "ms" if pd.api.types.is_numeric_dtype(column) else None
     zone = kind.partition(",")[2].strip(" ]")
     if zone.startswith("dateutil"):  # pandas would open the file that it names
         raise ValueError

@@ -127,7 +127,7 @@ class Profiles:
             if not wrong.any():
                 if each is not start:
                     net.findings.note(f"The profiles' times are read as SimBench's: {_ZONE}.")
-                return Clock(len(times), step / timedelta(hours=1), each)
+                return Clock(len(times), step.total_seconds() / 3600, each)
             reached = max(reached, int(wrong.argmax()))
         cause = f"{times[reached]} is not one step after the time before it"
         raise bad_input(f"{place}, row {reached}", cause, "Fill the gap, or remove the repeat")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gridshift.model.arrays import Flags, Floats
 from gridshift.scenarios.pandapower_tables import Elements, Net, loading_limit, voltage
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.inexact]
 
 SIDES = "hv", "mv", "lv"
 _CHANGERS = "", "Ratio", "Symmetrical", "Ideal", "Tabular"
