@@ -1,0 +1,134 @@
+"""What the `learned` policy remembers: for each slot of time, the prices that a unit faced."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridshift.agents.policies import Outcome, Situation
+from gridshift.model.arrays import Flags, Floats, Ints
+from gridshift.model.decision import Offers
+from gridshift.solvers.bus import BusProblems
+
+BLOCKS = 3  # prices noted for each direction, one for each equal part of the rating
+PRICES = slice(0, 2 * BLOCKS)  # from full discharge to full charge
+FORECAST, MOVE = 2 * BLOCKS, 2 * BLOCKS + 1
+WIDTH = 2 * BLOCKS + 2
+_SHORTEST_HOURS = 1.0
+_DAYS_KEPT, _HOURS_AHEAD = 28, 36
+_READINGS = 6  # of the forecast in one slot, at most
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Periods joined into slots, so that short steps need no more memory or work than long ones.
+
+    A row of notes has two halves. The first is the mean of its slot so far. The second hands on
+    an older slot, whose own row is about to be forgotten: row r carries the last finished slot
+    that equals r modulo `kept`. So `kept` rows hold `kept` slots, however many periods those span.
+    """
+
+    periods: int  # in one slot
+    cycle: float  # slots in a day; in a week if a day has fewer than two
+    kept: int
+    ahead: int
+
+    @classmethod
+    def of(cls, step_hours: float) -> "Slots":
+        """Choose the slots for a step length."""
+        periods = math.ceil(_SHORTEST_HOURS / step_hours - 1e-9)
+        hours = periods * step_hours
+        cycle = max((24 if hours <= 12 else 168) / hours, 1.0)
+        finer = 1 / min(hours, 1.0)
+        return cls(periods, cycle, round(24 * _DAYS_KEPT * finer), round(_HOURS_AHEAD * finer))
+
+    def finished(self, now: Situation) -> Floats:
+        """Return the finished slots that are still known: by unit, by column, oldest first."""
+        current = now.period // self.periods
+        slots = np.arange(max(current - self.kept, 0), current)
+        return np.ascontiguousarray(self._read(now, slots).transpose(1, 2, 0))
+
+    def row(self, now: Situation, noted: Floats) -> Floats:
+        """Return a period's row, given what was noted in it."""
+        earlier, last = now.period % self.periods, now.period // self.periods - 1
+        if earlier:
+            mean = now.past[-1, :, :WIDTH]
+            noted = mean + (noted - mean) / (earlier + 1)
+        last += earlier + 1 == self.periods
+        slot = last - (last - now.period) % self.kept
+        if slot < 0 or slot == now.period // self.periods:
+            return np.hstack([noted, noted])
+        return np.hstack([noted, self._read(now, np.array([slot]))[0]])
+
+    def _read(self, now: Situation, slots: Ints) -> Floats:
+        first = now.period - len(now.past)
+        own = (slots + 1) * self.periods - 1 - first
+        rows = np.where(own >= 0, own, (slots - first) % self.kept)
+        halves = now.past.reshape(*now.past.shape[:2], 2, WIDTH)
+        return halves[rows, :, (own < 0).astype(int)]
+
+    def forecast(self, now: Situation) -> Floats:
+        """Return the user's forecast by unit, for this slot and those ahead that it covers."""
+        forecast, bus = now.sites.price_forecast, now.sites.storage.bus
+        assert forecast is not None
+        start = now.period - now.period % self.periods
+        end = min(start + (self.ahead + 1) * self.periods, max(now.clock.periods, start + 1))
+        stride = math.ceil(self.periods / _READINGS)
+        means = []
+        for first in range(start, end, self.periods):
+            read = range(first, min(first + self.periods, end), stride)
+            means.append(sum(forecast.values.at(period)[bus] for period in read) / len(read))
+        return np.where(forecast.given[bus, None], np.column_stack(means), 0.0)
+
+
+def at_market(now: Situation) -> Flags:
+    """Tell which units trade any amount at a price that is known before they offer."""
+    market = now.seen.shortage_price == -now.seen.surplus_price
+    market[now.sites.terms.bus] = False
+    return market[now.sites.storage.bus]
+
+
+def noted(now: Situation, outcome: Outcome) -> Floats:
+    """Return each unit's prices in a period, the forecast of them, and its share of a full move."""
+    storage, layout = now.sites.storage, outcome.problems.layout
+    notes = np.zeros((len(storage), WIDTH))
+    market = at_market(now)
+    price = np.where(market, now.seen.shortage_price[storage.bus], outcome.price[storage.bus])
+    notes[:, PRICES] = price[:, None]
+    local = ((now.reach[storage.bus] == 0) & ~market) | layout.within_terms
+    if local.any():
+        notes[local, PRICES] = _local_prices(now, outcome)[local]
+    forecast = now.sites.price_forecast
+    if forecast is not None:
+        values = forecast.values.at(min(now.period, now.clock.periods - 1))
+        notes[:, FORECAST] = np.where(forecast.given, values, 0.0)[storage.bus]
+    rating = np.where(outcome.move > 0, storage.max_move, -storage.min_move)
+    np.divide(outcome.move, rating, out=notes[:, MOVE], where=rating > 0)
+    return notes
+
+
+def _local_prices(now: Situation, outcome: Outcome) -> Floats:
+    """Price every block by the bus's own costs, with all of its units moving in step.
+
+    The price that came about would not do: where a unit is marginal, that is its own offer.
+    """
+    storage, layout, hours = now.sites.storage, outcome.problems.layout, now.clock.step_hours
+    shares = np.arange(-BLOCKS, BLOCKS + 1) / BLOCKS
+    moves = [share * (storage.max_move if share > 0 else -storage.min_move) for share in shares]
+    buses = len(now.sites)
+    drawn = [-np.bincount(storage.bus, storage.injection(move), buses) for move in moves]
+
+    def held_to(move: Floats) -> BusProblems:
+        span = np.column_stack([np.minimum(move, 0.0), np.maximum(move, 0.0)])
+        return BusProblems(layout, now.seen, Offers(move, move, span, np.zeros_like(span)))
+
+    idle = held_to(moves[BLOCKS])
+    curves = idle.curves(idle.free)
+    cost = np.array([curves.at(mwh / hours - outcome.inflow_mw)[1] * hours for mwh in drawn])
+    if len(termed := layout.term_buses):
+        cost[:, termed] = [held_to(move).solve(outcome.inflow_mw)[0].cost[termed] for move in moves]
+    width = np.diff(drawn, axis=0)
+    price = np.divide(np.diff(cost, axis=0), width, out=np.zeros_like(width), where=width > 0)
+    # A direction without a rating takes the price of the nearest block of the other.
+    nearest = np.where(width[0] > 0, price[BLOCKS - 1], price[BLOCKS])
+    return np.where(width > 0, price, nearest).T[storage.bus]
