@@ -204,7 +204,7 @@ class Tally:
         else:
             tries.append("--policy learned, which values stored energy by past prices")
         return (
-            f"This run cost more than it would have with no storage. Try {'; or '.join(tries)}. "
+            f"Worse than no storage. Try {'; or '.join(tries)}. "
             "`gridshift compare` ranks the policies on this data. Energy left in storage at the "
             "end is not credited."
         )

@@ -188,6 +188,7 @@ def test_overwrite_is_needed_and_deletes_only_results(tmp_path):
     result = quiet_run(two_buses(), out=tmp_path, overwrite=True)
     assert_same(result, gridshift.read_result(tmp_path))
     expected = {"notes.txt", "summary.json", "report.html", "trace.json"}
+    expected |= {"checkpoint.npz", ".lock"}
     expected |= {f"{name}.csv" for name in TABLES}
     assert {path.name for path in tmp_path.iterdir()} == expected
 
