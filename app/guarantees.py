@@ -1,4 +1,4 @@
-"""What the theorems behind `lyapunov` and `drift` promise for one scenario, in numbers and in words."""
+"""What the theory of `lyapunov` and `drift` promises for one scenario, in numbers and in words."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -1,5 +1,6 @@
 """What `mpc` expects of the next day: yesterday over again, or the user's forecast."""
 
+import math
 from collections.abc import Callable
 from dataclasses import fields, replace
 from itertools import pairwise
@@ -28,12 +29,13 @@ class Outlook:
     def most_stretches(self) -> int:
         """Return how many stretches there can be."""
         near = min(NEAR_STEPS, self._day)
-        return near + -(-(self._day - near + self._hour - 1) // self._hour) * (near < self._day)
+        far = self._day - near  # steps, whose first hour may be cut short after one of them
+        return near + (1 + math.ceil((far - 1) / self._hour) if far else 0)
 
     def notes(self) -> tuple[str, ...]:
         """Name the buses whose price forecast is of no use here."""
         forecast = self._sites.price_forecast
-        unused = np.flatnonzero(forecast.given & ~self._markets) if forecast else ()
+        unused = np.flatnonzero(forecast.given & ~self._markets if forecast else False)
         if not len(unused):
             return ()
         others = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
@@ -56,7 +58,7 @@ class Outlook:
         """Return the mean data of a stretch, from what is known in `period`."""
         samples = [
             self._with_forecasts(observe(when - self._day if when >= self._day else period), when)
-            for when in stretch[:: -(-len(stretch) // _MOST_SAMPLES)]
+            for when in stretch[:: math.ceil(len(stretch) / _MOST_SAMPLES)]
         ]
         if len(samples) == 1:
             return samples[0]

@@ -6,7 +6,7 @@ They rest on its inequality (A), which holds for `drift` as for `lyapunov`, with
 import numpy as np
 
 from gridshift.model.devices import Storage
-from gridshift.solvers.tuning import Tuning
+from gridshift.solvers.tuning import Tuning, usable_moves
 
 
 def start_term(storage: Storage, tuning: Tuning) -> float:
@@ -16,10 +16,8 @@ def start_term(storage: Storage, tuning: Tuning) -> float:
 
 def memory_term(storage: Storage, tuning: Tuning, mean: float, mean_square: float) -> float:
     """Return what Markov disturbances add, given the moments of their recurrence time."""
-    leak = 1 - storage.retention
-    stride = np.maximum(
-        storage.max_move - leak * storage.min_level, leak * storage.max_level - storage.min_move
-    )
+    leak, (least, greatest) = 1 - storage.retention, usable_moves(storage)
+    stride = np.maximum(greatest - leak * storage.min_level, leak * storage.max_level - least)
     per_period = np.sum(storage.retention * stride**2 / (2 * tuning.weight))
     return float((mean_square / mean - 1) * per_period)
 
@@ -27,4 +25,5 @@ def memory_term(storage: Storage, tuning: Tuning, mean: float, mean_square: floa
 def trivial_bound(storage: Storage, tuning: Tuning) -> float:
     """Return the most that the worst moves can cost above the best ones, in one period."""
     steepest = np.maximum(np.abs(tuning.slope_low), np.abs(tuning.slope_high))
-    return float(np.sum(steepest * (storage.max_move - storage.min_move)))
+    least, greatest = usable_moves(storage)
+    return float(np.sum(steepest * (greatest - least)))

@@ -38,8 +38,9 @@ class Horizon:
         weights: Floats | None = None,
         strict: int | None = None,
     ) -> None:
-        storage, once = layout.sites.storage, np.ones(len(periods), dtype=np.int64)
-        steps, self._weights = (once if given is None else given for given in (steps, weights))
+        storage = layout.sites.storage
+        steps = np.ones(len(periods), dtype=np.int64) if steps is None else steps
+        self._weights = np.ones(len(periods)) if weights is None else weights
         self._energy = layout.scale.power_mw * layout.hours  # MWh in one unit of a column
         self.periods, self._strict = periods, len(periods) if strict is None else strict
         self.starts = _starts([len(period.program.cost) for period in periods])

@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from gridshift.model.arrays import Flags, Floats, Ints, total_by
+from gridshift.model.devices import Storage
 from gridshift.model.errors import Fault, InputError, bad_input
 from gridshift.model.scale import Scale
 from gridshift.model.system import Sites
@@ -105,12 +106,14 @@ class ExactUnits(Units):
     def gamma_rate(self, slope: Floats) -> Floats:
         return slope
 
-    def usable(self) -> "ExactUnits":
-        """Leave out of M the moves that no level allows, since no policy makes them."""
-        return self._replace(
-            min_move=np.clip(self.min_level - self.retention * self.max_level, self.min_move, 0),
-            max_move=np.clip(self.max_level - self.retention * self.min_level, 0, self.max_move),
-        )
+
+def usable_moves(storage: Storage) -> tuple[Floats, Floats]:
+    """Return U min and U max without the moves that no level allows, which no policy makes."""
+    lowest, highest, kept = storage.min_level, storage.max_level, storage.retention
+    return (
+        np.clip(lowest - kept * highest, storage.min_move, 0),
+        np.clip(highest - kept * lowest, 0, storage.max_move),
+    )
 
 
 def tune(sites: Sites, weights: str, scale: Scale, *, exact: bool = False) -> Tuning:
@@ -131,7 +134,8 @@ def tune(sites: Sites, weights: str, scale: Scale, *, exact: bool = False) -> Tu
         slopes.high,
     )
     if exact:
-        units = ExactUnits(*units).usable()
+        least, greatest = usable_moves(storage)
+        units = ExactUnits(*units._replace(min_move=least, max_move=greatest))
     if faults := _faults(units, storage.names, exact):
         raise InputError(faults)
 

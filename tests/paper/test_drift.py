@@ -178,6 +178,15 @@ def test_a_one_hour_battery_by_hand(power):
     assert "Assumption 3.1" in summary["guarantees"]["conditions"][0]["detail"]
 
 
+def test_power_that_cannot_be_used_leaves_the_markov_bound_alone():
+    prices = {"markov": {"values": PRICES, "transitions": STICKY}}
+    slow, fast = (
+        gridshift.tune(market(prices, max_mwh=1, power_mw=power), policy="drift")["guarantees"]
+        for power in (1, 1000)
+    )
+    assert fast == slow
+
+
 @pytest.mark.parametrize("unit", [{"power_mw": 1}, {"power_mw": 0.4, "retention_per_hour": 0.3}])
 def test_where_lyapunov_cannot_be_tuned_it_points_to_drift(unit):
     source = market([10, 50], max_mwh=1, **unit)
