@@ -26,7 +26,7 @@ from gridshift.scenarios.limits import MAX_CELLS, MAX_COLUMNS, MAX_UNPACKED_BYTE
 from gridshift.scenarios.text import decoded, read_bytes
 
 SAMPLE_ROWS = 300  # titles and the header lie within these
-_BATCH_CELLS = 1_000_000
+_BATCH_CELLS = 10_000
 _DELIMITERS = "\t;|,"  # a comma comes last, since it may be a decimal mark
 
 
@@ -144,7 +144,7 @@ def _transposed(
     chunks: list[list[pa.Array]] = []
     numbers: list[int] = []
     filled = (record for record in records if "".join(record[1]).strip())
-    while batch := list(islice(filled, max(_BATCH_CELLS // (len(chunks) or 10_000), 100))):
+    while batch := list(islice(filled, max(_BATCH_CELLS // (len(chunks) or 100), 100))):
         width = max(len(chunks), *(len(cells) for _, cells in batch))
         check_size(place, width, MAX_COLUMNS, "columns")
         check_size(place, width * (len(numbers) + len(batch)), MAX_CELLS, "cells")

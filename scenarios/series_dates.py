@@ -133,7 +133,7 @@ def _in_digits(text: pa.Array) -> pa.Array:
 def _dates(sheet: Sheet, column: int, parts: pa.StructArray, order: str | None) -> Ints:
     """Read the three numbers of each date in the one order that fits every row."""
     a, b, c = (_whole(parts.field(name)) for name in "abc")
-    year_first = a > 99
+    year_first = np.array(pc.utf8_length(parts.field("a"))) > 2
     short = np.array(pc.utf8_length(parts.field("c"))) == 2
     year = np.where(short, c + np.where(c < 70, 2000, 1900), c)
     early = np.where(year_first, a, a + np.where(a < 70, 2000, 1900))

@@ -114,12 +114,13 @@ class SeriesReader:
         columns: Sequence[int],
         values: Floats,
     ) -> Recorded:
-        notes, empty, known = list(sheet.notes), np.isnan(values).all(axis=1), True
+        notes, known = list(sheet.notes), True
         if times.stamps is None:
             _check_undated(sheet, spec)
             rows = np.arange(len(sheet))[:: -1 if times.reverse else 1]
             periods, clock = np.arange(len(sheet)), Clock(len(sheet))
         else:
+            empty = np.asarray(np.isnan(values).all(axis=1))
             placed = place_rows(sheet, times, empty, spec, self._time)
             rows, periods, known = placed.rows, placed.periods, placed.zone_known
             clock = Clock(int(periods[-1]) + 1, placed.step.total_seconds() / 3600, placed.start)

@@ -42,6 +42,7 @@ _FILLERS = (
 _START = {"start", "starting", "begin", "beginning", "from", "von", "beginn"}
 _END = {"end", "ending", "until", "to", "bis", "ende", "he"}
 _PER_DAY = 24, 48, 96, 144, 288, 1440
+_DIGITS = r"(19|20)\d{6}(\d\d){0,3}|1\d{9}(\d{3})?"  # 20240131, or Unix time
 _SERIAL_OF_1970 = 25569
 _PER_HOUR = 2, 4, 6, 12
 
@@ -111,7 +112,7 @@ def _is_clock(sheet: Sheet, column: int) -> bool:
 def _is_date(sheet: Sheet, column: int) -> bool:
     if sheet.kind(column) == "stamp":
         return not _is_clock(sheet, column)
-    digits = re.fullmatch(r"(19|20)\d{6}(\d\d){0,3}|1\d{9}(\d{3})?", sheet.cell(column, 0))
+    digits = re.fullmatch(_DIGITS, sheet.cell(column, 0))
     return _role(sheet, column) in ("time", "day") and (bool(digits) or _is_serial(sheet, column))
 
 
@@ -142,8 +143,7 @@ def _detected(sheet: Sheet, values: set[int]) -> list[int]:
     elif all(having(part) for part in ("year", "month", "day")):
         day = [_one(sheet, having(part))[0] for part in ("year", "month", "day")]
     else:
-        doubtful = [each for each in textual if sheet.kind(each) in ("text", "stamp")]
-        doubtful = [each for each in doubtful if re.search(r"\d\D+\d", sheet.cell(each, 0))]
+        doubtful = [column for column in free if _may_be_time(sheet, column)]
         if len(found := sorted({*roles, *doubtful})) > 1:
             names = listing([sheet.names[column] for column in found])
             remedy = "Set time_column; with time_column = [], the rows are the periods in order"
@@ -153,6 +153,16 @@ def _detected(sheet: Sheet, values: set[int]) -> list[int]:
         return day + _one(sheet, clocks)
     hours = _one(sheet, [each for each in having("hour", "time") if each not in dates])
     return day + hours + _one(sheet, having("minute", "interval"))
+
+
+def _may_be_time(sheet: Sheet, column: int) -> bool:
+    """Whether a column must be understood before its table is taken to have no dates."""
+    cell = sheet.cell(column, 0)
+    if sheet.kind(column) != "number":
+        return bool(re.search(r"\d\D+\d", cell))
+    leads = column == 0 and len(sheet.names) > 1
+    named = words(sheet.names[column]) & {"time", "date", "timestamp", "datum", "zeit"}
+    return bool(re.fullmatch(_DIGITS, cell) or (leads and named))
 
 
 def _has_clock(sheet: Sheet, column: int) -> bool:
@@ -228,7 +238,8 @@ def _integers(sheet: Sheet, column: int) -> Ints:
     parts = pc.extract_regex(sheet.text(column), r"(?i)^(?:he? ?)?(?P<n>\d{1,9})(?:\.0|[abx*])?$")
     if (wrong := flags(parts.is_null())).any():
         cell = f"{sheet.cell(column, int(wrong.argmax()))!r} in column {sheet.names[column]!r}"
-        raise sheet.refuse(wrong, f"{cell} is not a whole number", "Correct it, or time_column")
+        remedy = "Correct it, name other columns in time_column, or set that to [] to go by row"
+        raise sheet.refuse(wrong, f"{cell} is not a whole number", remedy)
     return np.array(parts.field("n").cast(pa.int64()))
 
 
@@ -262,8 +273,8 @@ def _with_clock(
         remedy = "List a date, then a time of day or else an hour and its minute or interval"
         raise bad_input(sheet.label, "time_column has too many columns", remedy)
     if _is_clock(sheet, columns[0]):
-        clock = read_stamps(sheet, columns[0], None, dated=False)
-        return replace(times, stamps=replace(clock, date=day.date))
+        of_day = read_stamps(sheet, columns[0], None, dated=False)
+        return replace(times, stamps=replace(of_day, date=day.date))
     count, name = _integers(sheet, columns[0]), sheet.names[columns[0]]
     by_day = pd.Series(count).groupby(day.date)
     last, from_one = by_day.transform("max").to_numpy(), bool(count.min() > 0)

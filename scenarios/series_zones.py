@@ -125,6 +125,16 @@ def _check_long_days(sheet: Sheet, stamps: Stamps, elapsed: Flags) -> None:
 
 
 def _utc(wall: Ints, zone: tzinfo, summer: bool) -> Ints:
+    """Convert local times. pandas is slow at it, so it gets only the days of a clock change."""
+    days, day = np.unique(wall - wall % DAY, return_inverse=True)
+    first, last = (_each_utc(days + clock, zone, summer) for clock in (0, DAY - 1))
+    steady = (first != _NEVER) & (last - first == DAY - 1)
+    instants, changing = first[day] + wall % DAY, ~steady[day]
+    instants[changing] = _each_utc(wall[changing], zone, summer)
+    return instants
+
+
+def _each_utc(wall: Ints, zone: tzinfo, summer: bool) -> Ints:
     index = pd.DatetimeIndex(wall.astype("M8[us]"))
     local = index.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
     return local.tz_convert(None).to_numpy("M8[us]").astype(np.int64)

@@ -35,6 +35,7 @@ def numbered(day, hours):
         ("2024-01-15 12:00,1|2024-01-15 13:00,2", {}, NOON),
         ('t,p|"Mon, 15 Jan 2024 12:00",1|"Jan 15, 2024 1:00 PM",2', {}, NOON),
         ("time,p|202401151200,1|202401151300,2", {}, NOON),
+        ("MESS_DATUM;p|2024011512;1|2024011513;2", {}, NOON),
         ("time,p|1705320000,1|1705323600,2", {}, NOON + "+00:00"),
         ("time,p|45306.5,1|45306.5416666667,2", {}, NOON),
         ("t,p|2024-01-15T12:00-05:00,1|2024-01-15T13:00-05:00,2", {}, NOON + "-05:00"),
@@ -139,11 +140,12 @@ def test_clock_changes(tmp_path, text, keys, count, start):
         ("t,p,p|2024-01-15,1,2", {"column": "p"}, "2 columns", "heading"),
         ("t,p|00:00,1|01:00,2", {}, "row 2", "time_column = []"),
         ("hour,p|1,1|2,2|4,4", {}, "row 4", "time_column = []"),
+        ("Time [h],p|0,1|0.25,2", {"column": "p"}, "row 3", "time_column"),
         ("p|1||3", {}, "row 4", "fill"),
         (GAP + "|2024-01-15 17:00,1|2024-01-15 17:25,1", {}, "row 6", "25min"),
         (GAP, {"colum": "p"}, "colum", "Use 'column'"),
     ],
-    ids=range(29),
+    ids=range(30),
 )
 def test_doubt_is_a_fault_that_names_the_place_and_the_remedy(tmp_path, text, keys, place, remedy):
     message = refusal(priced({"file": saved(tmp_path, text), **keys}))

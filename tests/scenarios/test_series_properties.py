@@ -19,6 +19,7 @@ DAYS = {
     "Europe/Berlin": [(2024, 3, 30), (2024, 10, 26)],
     "America/Chicago": [(2024, 3, 9), (2024, 11, 2)],
     "Australia/Sydney": [(2024, 4, 6), (2024, 10, 5)],
+    "America/Santiago": [(2024, 4, 6), (2024, 9, 7)],  # at midnight
     "Asia/Kolkata": [(2023, 12, 31)],
 }
 DATES = {
