@@ -14,6 +14,7 @@ from gridshift.model.errors import Fault, InputError
 from gridshift.model.series import Series
 from gridshift.model.streams import Draws, Markov
 from gridshift.options import HINDSIGHT, Choices, Options, listed, read_choices, read_options
+from gridshift.own_policy import require_portable
 from gridshift.scenarios.scenario import Scenario, load
 
 DEFAULT_SOLVERS = ("central", "admm")  # admm-plain takes many times their rounds
@@ -117,6 +118,7 @@ def _study(
 
     def tuned(policy: str) -> None:
         settings = replace(shared, policy=policy)
+        require_portable(policy, settings.actors)
         notes.extend(Job(scenario, options, settings, plan(system, settings)).notes)
 
     solvers, policies = choices.solvers or (), choices.policies or ()

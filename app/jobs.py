@@ -14,6 +14,7 @@ from gridshift.coordinator.settings import Settings
 from gridshift.folders import folder_faults
 from gridshift.model.errors import InputError
 from gridshift.options import Options, read_options
+from gridshift.own_policy import require_portable
 from gridshift.scenarios.scenario import Scenario, load
 
 
@@ -81,6 +82,7 @@ def prepare(source: Any, **given: Any) -> Job:
         settings = options.settings(
             scenario._policy, scenario._weights, len(system.sites), scenario.seed
         )
+        require_portable(settings.policy, settings.actors)
         job = Job(scenario, options, settings, plan(system, settings))
     except InputError as error:
         faults += error.faults

@@ -3,9 +3,22 @@
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from gridshift.agents.own import OwnName, described
 from gridshift.model.errors import bad_input
 from gridshift.scenarios.findings import suggestion
+
+
+def require_portable(policy: str, actors: int) -> None:
+    """Refuse a function that Ray could not send to the actors, before Ray starts."""
+    if actors and isinstance(policy, OwnName):
+        try:
+            cloudpickle.dumps(policy)
+        except Exception as error:
+            cause = f"it cannot be sent to the actors ({error})"
+            remedy = "Let it hold no open file or connection, or use --actors 0"
+            raise bad_input(f"policy {policy}", cause, remedy) from None
 
 
 def own_policy(given: object, reserved: tuple[str, ...]) -> OwnName | None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridshift.agents.learned import learned
+from gridshift.agents.own import Own, OwnName
 from gridshift.agents.policies import Drift, Greedy, Lyapunov, Policy, greedy
 from gridshift.coordinator.receding import Receding
 from gridshift.coordinator.settings import Settings
@@ -34,10 +36,10 @@ class Plan:
     notes: tuple[str, ...] = ()  # what the user should know of the policy
 
 
-def plan(system: System, settings: Settings, own: Policy | None = None) -> Plan:
-    """Tune the policy, unless the user brings their `own`. `none` takes the storage out."""
-    if own is not None:
-        return Plan(system, scale_of(system), own, None)
+def plan(system: System, settings: Settings) -> Plan:
+    """Tune the policy. Under `none`, the storage is taken out of the system."""
+    if isinstance(settings.policy, OwnName):
+        return Plan(system, scale_of(system), Own(settings.policy), None)
     if settings.policy not in POLICIES:
         remedy = f"Use one of {', '.join(POLICIES)}"
         raise bad_input("control.policy", f"{settings.policy!r} is not a policy", remedy)
@@ -47,8 +49,6 @@ def plan(system: System, settings: Settings, own: Policy | None = None) -> Plan:
     if settings.policy in ("greedy", "none"):
         return Plan(system, scale, greedy(system, scale), None)
     if settings.policy == "learned":
-        from gridshift.agents.learned import learned
-
         return Plan(system, scale, learned(system, scale), None)
     if settings.policy == "mpc":
         idle = Greedy(np.zeros(len(system.sites.storage)), 0.0)  # values nothing
