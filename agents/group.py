@@ -118,7 +118,8 @@ class BusGroup:
     def settle(self, period: int, inflow: Floats, price: Floats | None) -> Settlement:
         """Act optimally for an inflow. A period's last settlement is the one that holds.
 
-        `price` is the network's, by bus, for a policy that remembers.
+        `price` is the network's, by bus, for a policy that remembers. A bus that was not reached
+        has NaN there, and notes its own marginal cost.
         """
         now, storage = self._periods[period], self._charter.sites.storage
         done, now.found = now.problems.solve(inflow)
@@ -127,7 +128,8 @@ class BusGroup:
         notes = np.zeros((len(storage), 0))
         if self._memory:
             alone = self._charter.reach == 0
-            price = done.price if price is None else np.where(alone, done.price, price)
+            price = done.price if price is None else price
+            price = np.where(alone | np.isnan(price), done.price, price)
             outcome = Outcome(now.problems, inflow, price, done.move)
             notes = self._charter.policy.note(now.situation, outcome)
             self._history.write(period, notes)

@@ -2,7 +2,6 @@
 
 import io
 import json
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,39 +36,45 @@ class Checkpoint:
 def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
     """Return a checkpoint as it is stored."""
     progress = checkpoint.progress
+    arrays: dict[str, Any] = {}
+    for name, state in (("control", progress.control), ("baseline", progress.baseline)):
+        if state is not None:
+            arrays |= {f"{name}.{key}": array for key, array in _arrays(state).items()}
     header = {
         "format": FORMAT,
+        "arrays": list(arrays),
         "period": progress.control.period,
         "identity": checkpoint.identity,
         "marks": checkpoint.marks,
         "totals": progress.totals,
     }
-    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    for name, state in (("control", progress.control), ("baseline", progress.baseline)):
-        if state is not None:
-            arrays |= {f"{name}.{key}": array for key, array in _arrays(state).items()}
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     file = io.BytesIO()
     np.savez(file, allow_pickle=False, **arrays)
     return file.getvalue()
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
-    """Read a checkpoint. The archive's checksums show any damage."""
+    """Read a checkpoint. The archive's checksums, and the header's list of arrays, show damage."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
-            arrays = dict(stored)
-        header = json.loads(arrays["header"].tobytes())
-        if header["format"] <= FORMAT:
-            control = _state(arrays, "control", header["period"])
-            unaided = "baseline.level" in arrays
-            baseline = _state(arrays, "baseline", header["period"]) if unaided else None
-            progress = Progress(control, baseline, header["totals"])
-            return Checkpoint(progress, header["identity"], header["marks"])
-    except (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.error):
+            if stored.zip is None or stored.zip.testzip():
+                raise ValueError("wrong checksum")
+            header = json.loads(stored["header"].tobytes())
+            if header["format"] <= FORMAT:
+                return _checkpoint(header, {name: stored[name] for name in header["arrays"]})
+    except Exception:  # zipfile, its decompressors and NumPy raise a dozen kinds between them
         cause, remedy = "it is missing or damaged", "Start again, with --overwrite or a new --out"
         raise bad_input(str(path), cause, remedy) from None
     cause = f"it has format {header['format']}, and this gridshift reads up to {FORMAT}"
     raise bad_input(str(path), cause, "Upgrade gridshift")
+
+
+def _checkpoint(header: dict[str, Any], arrays: dict[str, Floats]) -> Checkpoint:
+    control = _state(arrays, "control", header["period"])
+    baseline = _state(arrays, "baseline", header["period"]) if "baseline.level" in arrays else None
+    progress = Progress(control, baseline, header["totals"])
+    return Checkpoint(progress, header["identity"], header["marks"])
 
 
 def _arrays(state: State) -> dict[str, Floats]:

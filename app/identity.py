@@ -53,9 +53,9 @@ def differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[Fault]:
             f"Give what that run had, here or in the scenario, {anew}",
         )
         for name, was in earlier["options"].items()
-        if now["options"][name] != was
+        if now["options"].get(name, was) != was
     ]
-    changed = [name for name, was in earlier["scenario"].items() if now["scenario"][name] != was]
+    changed = [key for key, was in earlier["scenario"].items() if now["scenario"].get(key) != was]
     if changed and all(
         now["options"][key] == earlier["options"][key] for key in ("seed", "periods")
     ):
@@ -76,17 +76,22 @@ def _digest(part: object) -> str:
 
 
 def _chunks(value: object) -> Iterator[bytes]:
-    """Spell out a value. Stored checkpoints rest on this; a new field that is None changes none."""
+    """Spell out a value. Stored checkpoints rest on this, and so on the names in the model.
+
+    A new field changes no digest while it is None. A field that `__init__` does not set is a cache.
+    """
     if isinstance(value, np.ndarray):
         yield f"{value.shape}".encode()
         yield np.ascontiguousarray(value, value.dtype.newbyteorder("<")).tobytes()
     elif is_dataclass(value):
         yield type(value).__name__.encode()
-        yield from _chunks([getattr(value, field.name) for field in fields(value)])
+        for name in sorted(field.name for field in fields(value) if field.init):
+            if (part := getattr(value, name)) is not None:
+                yield from _chunks([name, part])
     elif isinstance(value, list | tuple):
         for each in value:
             yield from _chunks(each)
     elif isinstance(value, datetime):
         yield f"{value.isoformat()} {value.tzinfo}\0".encode()
-    elif value is not None:
+    else:
         yield f"{value}\0".encode()

@@ -1,7 +1,8 @@
 """Writing a run into its folder, so that it can be read or resumed whenever it stops."""
 
 import json
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -52,9 +53,10 @@ class FolderWriter:
             failing.push(self)
             self._check()
             if earlier_format(self.folder):
-                self._lock()
-                if self._options.resume:
-                    self._resume()
+                with self._writing():
+                    self._lock()
+                    if self._options.resume:
+                        self._resume()
             failing.pop_all()
         return self
 
@@ -62,9 +64,12 @@ class FolderWriter:
         self._stack.close()
 
     def write(self, tables: Tables, summary: Summary, progress: Progress) -> None:
-        """Store some more periods, or none of them. With no tables, only renew the summary."""
+        """Store some more periods, or none of them. With no tables, see to the summary alone."""
+        if not tables and (stored := read_summary(self.folder)).get("complete"):
+            self.summary = stored
+            return
         written = self._last.progress.control.period if self._last else 0
-        try:
+        with self._writing():
             if not written:
                 self._claim(summary)
             files = table_files(self.folder, self._options.format)
@@ -77,11 +82,19 @@ class FolderWriter:
             (self.folder / f".{CHECKPOINT}").replace(self.folder / CHECKPOINT)
             self._last = checkpoint
             (self.folder / f".{SUMMARY}").replace(self.folder / SUMMARY)
-        except OSError as error:
-            with suppress(OSError):
-                self._rewind()
-            raise GridshiftError(f"Cannot write results in {self.folder}: {error}") from error
         self.summary = summary
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if self._locked:
+                with suppress(OSError):
+                    self._rewind()
+            remedy = "Mend that, and run again with --resume and this folder as --out."
+            words = f"Cannot write results in {self.folder}: {error}. {remedy}"
+            raise GridshiftError(words) from error
 
     def _check(self) -> None:
         options = self._options

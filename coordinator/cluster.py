@@ -139,7 +139,7 @@ def _stop_keeper(keeper: "subprocess.Popen[str]") -> None:
 
 def _join(address: str, variables: dict[str, str] | None, loopback: bool) -> None:
     import ray
-    from ray._private import ray_constants
+    from ray._private import ray_constants, worker
 
     # Ray read these from the environment when it was imported, which may have been long ago.
     constants = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True}
@@ -147,6 +147,8 @@ def _join(address: str, variables: dict[str, str] | None, loopback: bool) -> Non
         constants |= {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
     before = {name: getattr(ray_constants, name) for name in constants}
     vars(ray_constants).update(constants)
+    # Ray would announce each dead actor on standard output, which belongs to the results.
+    listen, worker.listen_error_messages = worker.listen_error_messages, lambda *_: None
     try:
         with _ray_variables(variables):
             os.environ.pop("RAY_ADDRESS", None)
@@ -154,6 +156,7 @@ def _join(address: str, variables: dict[str, str] | None, loopback: bool) -> Non
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
     finally:
         vars(ray_constants).update(before)
+        worker.listen_error_messages = listen
 
 
 def _leave(log_level: int) -> None:

@@ -74,7 +74,6 @@ class OnRay:
         }
         answers, failures = _answers(pending, self._timeout)
         if failures:
-            self.replaced += len(failures)
             self.start(list(failures))
             raise next(iter(failures.values()))
         replies = [pickle.loads(message) for message in answers.values()]
@@ -104,6 +103,7 @@ class OnRay:
                     ray.wait(list(pending.values()), num_returns=done, timeout=_START_SECONDS)
                 if agent in self._actors:
                     ray.kill(self._actors[agent])
+                    self.replaced += 1
                 options = on_node(nodes[homes[agent]], soft=True) | threads
                 self._actors[agent] = self._remote.options(**options).remote(self._charters[agent])
                 pending[agent] = self._actors[agent].whereabouts.remote()
@@ -159,13 +159,14 @@ def _answers(
     try:
         return dict(zip(pending, ray.get(calls, timeout=timeout), strict=True)), {}
     except exceptions.GetTimeoutError:
-        pass
+        patience = 0.0
     except dead:
-        ray.wait(calls, num_returns=len(calls), timeout=timeout)
+        patience = timeout
+    ready = set(ray.wait(calls, num_returns=len(calls), timeout=patience)[0])
     answers, failures = {}, {}
     for agent, call in pending.items():
         try:
-            answers[agent] = ray.get(call, timeout=0.01)
+            answers[agent] = ray.get(call, timeout=timeout if call in ready else 0)
         except exceptions.GetTimeoutError:
             reason = f"An actor gave no answer in {timeout:g} s. If it needs more, raise --timeout."
             failures[agent] = ActorsLost(reason, hung=True)

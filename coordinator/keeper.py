@@ -20,6 +20,8 @@ import psutil
 _OBJECT_STORE_BYTES = 200 * 2**20
 _LONGEST_TEMP_DIR = 20  # Ray's sockets lie 85 characters deeper, and their paths end at 107
 _PR_SET_CHILD_SUBREAPER = 36
+# Ray gives a node up after five failed checks. Each may still take 10 s, so a busy node is safe.
+_HEALTH_CHECKS = {"RAY_health_check_initial_delay_ms": "0", "RAY_health_check_period_ms": "300"}
 
 
 def main() -> None:
@@ -32,6 +34,8 @@ def main() -> None:
         try:
             cluster = _start(home, int(sys.argv[1]), int(sys.argv[2]))
             signal.signal(signal.SIGTERM, _leave)  # Ray has put its own handler there
+            if sys.platform == "linux":  # until a dead raylet is reaped, its actors live on
+                signal.signal(signal.SIGCHLD, signal.SIG_IGN)
             raylets = {
                 node.node_id: node.all_processes["raylet"][0].process.pid
                 for node in cluster.list_all_nodes()
@@ -61,6 +65,8 @@ def _start(home: str, cpus: int, nodes: int) -> Any:
         RAY_USAGE_STATS_ENABLED="0",
         RAY_USAGE_STATS_REPORT_URL="",  # or Ray reports that reports are off
         RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+        RAY_worker_niceness="0",  # at Ray's 15, any other busy program starves the actors
+        **_HEALTH_CHECKS,
     )
     from ray._private import services
     from ray.cluster_utils import Cluster

@@ -107,7 +107,10 @@ class Coordinator:
 
     def offers(self) -> Offers:
         """Return what the storage offered in the period just finished."""
-        return self._exchange.disclose(self.state.period - 1)
+        in_step, self._in_step = self._in_step, False  # in case an actor is lost
+        offers = self._exchange.disclose(self.state.period - 1)
+        self._in_step = in_step
+        return offers
 
     def step(
         self,
@@ -185,7 +188,7 @@ class Coordinator:
         status = "optimal" if gap <= settings.tol else "stopped" if attempt.stopped else "nonconvex"
         counts = attempt.iterations, traffic.rounds, traffic.messages, traffic.bytes
         times = seconds, traffic.bus_seconds, traffic.waiting_seconds - traffic.bus_seconds
-        links = attempt.links.lost, int((~attempt.links.reached).sum())
+        links = attempt.links.lost, int(attempt.unreached.sum())
         return Period(period, decision, gap, status, *counts, *times, verdict, bounds, *links)
 
     def _remember(self, period: int, seen: Observation | None) -> None:

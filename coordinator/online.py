@@ -76,6 +76,7 @@ class Attempt:
         self._reach, self._look_ahead = reach, look_ahead
         self.links = Links(exchange, settings, state.period, len(reach))
         self.iterations, self.stopped = 0, False
+        self.unreached = np.zeros(len(reach), dtype=bool)  # by bus: no reply came at all
         self.solution: Solution | None = None  # if it was solved centrally
         self.notes = np.zeros(0)
         self._alone_slack = 0.0  # what the buses without lines could not prove, as a negative sum
@@ -135,7 +136,8 @@ class Attempt:
             return solved
 
         solved = hull = solve(admm.queries(), opening)
-        if hull.lower_bound == -np.inf or not links.reached.all():
+        self.unreached = ~links.reached
+        if hull.lower_bound == -np.inf or self.unreached.any():
             self._unproven = opening
         best = latest = self._settle(hull.flow_mw, hull.price, hull.lower_bound)
         for _ in range(MAX_DIVES):
@@ -162,7 +164,9 @@ class Attempt:
         """Let each bus act on its inflow. A bus with no lines knows its own price and bound."""
         network, clock, period = self._solvers.network, self._plan.system.clock, self._period
         inflow = network.inflow(flow)
-        told = price if self._plan.policy.memory(clock) else None
+        told = None
+        if price is not None and self._plan.policy.memory(clock):
+            told = np.where(self.unreached, np.nan, price)
         if self._look_ahead and period + 1 < clock.periods:
             queries = self._solvers.queries()
             done, self.next_opening = self._exchange.turn(period, inflow, told, queries)
