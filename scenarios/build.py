@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridshift.model.series import Constant, Product, Series
-from gridshift.model.system import Sites, System
+from gridshift.model.system import Forecast, Sites, System
 from gridshift.scenarios.buses import Buses
 from gridshift.scenarios.columns import Columns, Entry, scaled
 from gridshift.scenarios.document import Document
@@ -19,6 +19,8 @@ from gridshift.scenarios.pricing import check_terms, price_buses
 from gridshift.scenarios.schema import NetworkTable
 from gridshift.scenarios.series_run import align
 from gridshift.scenarios.sources import read_network
+
+FORECASTS = "price_forecast", "imbalance_forecast_mw"
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def build(
     load = _scaled_load(grid, settings.load_scale, columns, findings)
     shortage, surplus, terms = price_buses(buses, columns, findings)
     imbalance = _imbalance(grid, load, buses, columns)
-    sites = Sites(buses.names, imbalance, shortage, surplus, storage, generators, terms)
+    forecasts = (_forecast(key, buses, columns) for key in FORECASTS)
+    sites = Sites(buses.names, imbalance, shortage, surplus, storage, generators, terms, *forecasts)
 
     findings.repeats("line", network.names)
     findings.repeats("generator", generators.names)
@@ -70,17 +73,28 @@ def _scaled_load(grid: Grid, scale: Spec, columns: Columns, findings: Findings) 
     return Product(grid.load_mw, factor)
 
 
-def _imbalance(grid: Grid, load: Series, buses: Buses, columns: Columns) -> Series:
+def _entries(key: str, buses: Buses) -> list[Entry]:
     entries = []
     for group in buses.groups():
-        own = group.own.imbalance_mw
-        spec = group.wildcard.imbalance_mw if own is None else own
+        own = getattr(group.own, key)
+        spec = getattr(group.wildcard, key) if own is None else own
         if spec is not None:
-            entries.append(Entry(group.rows, spec, group.names, "imbalance_mw"))
+            entries.append(Entry(group.rows, spec, group.names, key))
+    return entries
+
+
+def _forecast(key: str, buses: Buses, columns: Columns) -> Forecast | None:
+    if not (entries := _entries(key, buses)):
+        return None
+    given = np.isin(np.arange(len(buses)), np.concatenate([entry.rows for entry in entries]))
+    return Forecast(given, columns.series(len(buses), entries))
+
+
+def _imbalance(grid: Grid, load: Series, buses: Buses, columns: Columns) -> Series:
     sourced = np.arange(len(grid.buses))
     parts = [
         (sourced, grid.injection_mw),
         (sourced, scaled(load, np.full(len(sourced), -1.0))),
-        (np.arange(len(buses)), columns.series(len(buses), entries)),
+        (np.arange(len(buses)), columns.series(len(buses), _entries("imbalance_mw", buses))),
     ]
     return summed(len(buses), parts)

@@ -1,6 +1,6 @@
 """What every network reader returns, and the pieces that it is put together from."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ from gridshift.model.arrays import Floats, Ints
 from gridshift.model.clock import Clock
 from gridshift.model.devices import Generators, Kinks, Storage
 from gridshift.model.network import Network
-from gridshift.model.series import Constant, Series, Sum, constant
+from gridshift.model.series import Constant, Series, Sum, Table, constant
 
 T = TypeVar("T", Network, Storage, Generators)
 
@@ -124,3 +124,14 @@ def summed(size: int, parts: Iterable[tuple[Ints, Series]]) -> Series:
     if len(varying) == 1 and np.array_equal(varying[0][0], np.arange(size)):
         return varying[0][1]
     return Sum(size, varying)
+
+
+def tabled(fixed: Floats, varying: Mapping[int, Floats]) -> Series:
+    """Make a series from each row's `fixed` value, or its column where it is `varying`."""
+    rows = np.array(list(varying), dtype=np.int64)
+    steady = np.array(fixed, dtype=float)
+    steady[rows] = 0
+    parts = [(np.arange(len(steady)), constant(steady))]
+    if varying:
+        parts.append((rows, Table(np.column_stack(list(varying.values())), np.arange(len(rows)))))
+    return summed(len(steady), parts)

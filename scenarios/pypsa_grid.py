@@ -13,8 +13,7 @@ from gridshift.model.devices import Generators
 from gridshift.model.errors import bad_input
 from gridshift.model.series import Series, constant
 from gridshift.scenarios.findings import Findings
-from gridshift.scenarios.foreign import tabled
-from gridshift.scenarios.grid import NO_KINKS, Grid
+from gridshift.scenarios.grid import NO_KINKS, Grid, tabled
 from gridshift.scenarios.pypsa_files import open_network, quiet_pypsa
 from gridshift.scenarios.pypsa_lines import read_lines, read_links, relaxed, with_impedances
 from gridshift.scenarios.pypsa_storage import read_storage

@@ -11,8 +11,7 @@ from gridshift.model.errors import bad_input
 from gridshift.model.network import Network
 from gridshift.model.series import Series, constant
 from gridshift.scenarios.findings import counted, listing
-from gridshift.scenarios.foreign import tabled
-from gridshift.scenarios.grid import NO_STORAGE, Grid, ac_lines, joined
+from gridshift.scenarios.grid import NO_STORAGE, Grid, ac_lines, joined, tabled
 from gridshift.scenarios.rts_series import SeriesFiles
 from gridshift.scenarios.rts_tables import Sheet, folded, read_sheet
 

@@ -161,6 +161,14 @@ class BusTable(Section):
     market_price: SeriesForm | None = key(
         None, "per MWh, series", "Buys and sells the residual at this price instead"
     )
+    price_forecast: SeriesForm | None = key(
+        None,
+        "per MWh, series",
+        "The expected price at the bus, for `learned` and `mpc`",
+    )
+    imbalance_forecast_mw: SeriesForm | None = key(
+        None, "MW, series", "The expected whole imbalance, with the source's, for `mpc`"
+    )
     term: list[TermTable] | None = key(None, "", "The `[[bus.term]]` tables of a general cost")
 
     def conflicts(self) -> Iterator[Conflict]:

@@ -120,7 +120,7 @@ def _by_bus(document: Document, buses: Buses, findings: Findings) -> Document:
             return value
         owner, _, key = place.rpartition(", ")
         if owner not in tables:
-            cause = "only the imbalance and the prices of a [[bus]] can have a column for each bus"
+            cause = "only a [[bus]] table's own series can have a column for each bus"
             findings.fault(place, cause, "Name one column")
             return _UNREAD
         users = [tables[owner].name]
@@ -134,9 +134,9 @@ def _by_bus(document: Document, buses: Buses, findings: Findings) -> Document:
 
 def _overrides(table: Any, key: str) -> bool:
     """Whether a named bus takes nothing from the wildcard's `key`."""
-    others = {"market_price": ("shortage_price", "surplus_price"), "imbalance_mw": ()}
-    keys = (key, *others.get(key, ("market_price",)))
-    priced_by_terms = bool(table.term) and key != "imbalance_mw"
+    sides = "shortage_price", "surplus_price"
+    rivals = {"market_price": sides} | dict.fromkeys(sides, ("market_price",))
+    keys, priced_by_terms = (key, *rivals.get(key, ())), bool(table.term) and key in rivals
     return priced_by_terms or any(getattr(table, each) is not None for each in keys)
 
 

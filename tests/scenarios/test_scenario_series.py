@@ -77,3 +77,13 @@ def test_a_bus_sees_the_same_data_whatever_stands_beside_it(seed):
     buses = [{"name": name, "imbalance_mw": spec(), "market_price": spec()} for name in range(25)]
     alone = np.concatenate([seen([bus]) for bus in buses], axis=2)
     assert np.array_equal(seen(buses), alone)
+
+
+def test_forecasts_go_to_the_buses_that_have_them():
+    buses = [{"name": "*", "imbalance_forecast_mw": [1, 2]}, {"name": "a"}]
+    buses.append({"name": "b", "price_forecast": [30, 40], "imbalance_forecast_mw": 7})
+    sites = load({"bus": buses})._system.sites
+    assert list(sites.price_forecast.given) == [False, True]
+    assert sites.price_forecast.values.at(1)[1] == 40
+    assert list(sites.imbalance_forecast.values.at(1)) == [2, 7]
+    assert not sites.observe(1).imbalance_mw.any()
