@@ -12,6 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from fault_helpers import running
 
 from gridshift.coordinator.cluster import ray_cluster
 from gridshift.coordinator.signals import uninterrupted
@@ -50,12 +51,6 @@ for pause in (float(sys.argv[1]), 0):
         time.sleep(pause)
     assert state() == before and not ray.is_initialized()
 """
-
-
-def running(processes):
-    """Wait a bounded time for processes to end, and return those that did not."""
-    _, alive = psutil.wait_procs(processes, timeout=30)
-    return [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
 
 
 def is_loopback(text):
