@@ -5,21 +5,34 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridshift.agents import learned_notes as notes
-from gridshift.agents.learned_notes import BLOCKS, FORECAST, PRICES, Slots
-from gridshift.agents.learned_prices import Evidence, paths
+from gridshift.agents.learned_notes import (
+    BLOCKS,
+    FORECAST,
+    MARGINAL,
+    MOVE,
+    PRICES,
+    WIDTH,
+    Slots,
+    at_market,
+    noted,
+)
+from gridshift.agents.learned_prices import Evidence, mean, paths
 from gridshift.agents.learned_values import CELLS, cell_values
 from gridshift.agents.policies import Outcome, Policy, Situation
-from gridshift.model.arrays import Flags, Floats
+from gridshift.model.arrays import Floats
 from gridshift.model.clock import Clock
 from gridshift.model.decision import Offers
 from gridshift.model.devices import Storage
 from gridshift.model.scale import Scale
 from gridshift.model.system import System
 
-Q = dict(steps=2, mix=1.0, clip=1, impact=0.0, slope=0, stretch=0.0, netmix=1.0, last=0.5)
+_STEPS = 2  # of an offer, each way; more cost ADMM rounds and gain nothing
 _TIE_BREAK = 1e-3
-_BATCH = 32  # units valued at once, which bounds the memory
+_BATCH = 8  # units valued at once, which bounds the memory
+# A unit sets the price when its offer lies in the range that its own move sweeps. For prices spread
+# evenly, and a unit free to move each way two thirds of the time, a full move therefore shifts the
+# price by this many mean deviations, times the share of periods in which the unit set it.
+_IMPACT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +40,7 @@ class Learned(Policy):
     """Offers the expected worth of stored energy on paths of prices like those of the past."""
 
     typical_price: float  # stands in until a price other than zero has been seen
-    note_width: ClassVar[int] = 2 * notes.WIDTH
+    note_width: ClassVar[int] = 2 * WIDTH
 
     def memory(self, clock: Clock) -> int:
         return Slots.of(clock.step_hours).kept
@@ -35,37 +48,33 @@ class Learned(Policy):
     def note(self, now: Situation, outcome: Outcome) -> Floats:
         if not len(now.level):
             return np.zeros((0, self.note_width))
-        return Slots.of(now.clock.step_hours).row(now, notes.noted(now, outcome))
+        return Slots.of(now.clock.step_hours).row(now, noted(now, outcome))
 
     def offers(self, now: Situation) -> Offers:
-        storage = now.sites.storage
-        values = np.zeros((len(storage), CELLS))
-        if len(storage):
-            slots = Slots.of(now.clock.step_hours)
+        storage, slots = now.sites.storage, Slots.of(now.clock.step_hours)
+        units = np.arange(len(storage))
+        values = np.zeros((len(units), CELLS))
+        if len(units):
             record, evidence = self._evidence(now, slots)
-            periods = [slots.periods - 1 - now.period % slots.periods]
-            periods += [slots.periods] * slots.ahead
-            each = replace(storage, bus=np.arange(len(storage)))
-            net = (now.reach[storage.bus] > 0) & ~notes.at_market(now)
-            for first in range(0, len(storage), _BATCH):
-                rows = each.bus[first : first + _BATCH]
+            left = slots.periods - 1 - now.period % slots.periods
+            for first in range(0, len(units), _BATCH):
+                rows = slice(first, first + _BATCH)
                 part = Evidence(evidence.slot, *(column[rows] for column in evidence[1:]))
-                units = each.at_buses(rows) if len(storage) > _BATCH else storage
-                values[rows] = self._values(units, record[rows], part, slots, periods, net[rows])
+                some = replace(storage, bus=units).at_buses(units[rows])
+                values[rows] = self._values(some, record[rows], part, slots, left)
         return _stepped(storage, now.level, values)
 
     def _evidence(self, now: Situation, slots: Slots) -> tuple[Floats, Evidence]:
         """Gather the finished slots, what is known of the present one, and the forecast."""
-        bus, market = now.sites.storage.bus, notes.at_market(now)
+        bus, market = now.sites.storage.bus, at_market(now)
         quoted, begun = now.seen.shortage_price[bus], now.period % slots.periods > 0
         if now.period:
-            latest = now.past[-1, :, : notes.WIDTH]
+            latest = now.past[-1, :, :WIDTH, None]
         else:
-            latest = np.zeros((len(bus), notes.WIDTH))
-            latest[:, PRICES] = np.where(market, quoted, self.typical_price / 2)[:, None]
-        so_far = _middle(latest[:, :, None])[:, 0]
-        present = np.where(market, quoted + (1 - Q["last"]) * begun * (so_far - quoted), so_far)
-        record = slots.finished(now) if now.period >= slots.periods else latest[:, :, None]
+            latest = np.zeros((len(bus), WIDTH, 1))
+            latest[:, PRICES, 0] = np.where(market, quoted, self.typical_price / 2)[:, None]
+        present = np.where(market, quoted, _middle(latest)[:, 0])
+        record = slots.finished(now) if now.period >= slots.periods else latest
 
         count, given = record.shape[2], np.zeros(len(bus), dtype=bool)
         forecast = np.zeros((len(bus), count + slots.ahead + 1))
@@ -75,40 +84,38 @@ class Learned(Policy):
             forecast[:, count : count + told.shape[1]] = told
             for slot in range(count + told.shape[1], forecast.shape[1]):
                 forecast[:, slot] = forecast[:, slot - min(round(slots.cycle), slot)]
-        slot = now.period // slots.periods
-        return record, Evidence(slot, _middle(record), present, market | begun, forecast, given)
+        known = present, market | begun, market, forecast, given
+        return record, Evidence(now.period // slots.periods, _middle(record), *known)
 
     def _values(
-        self,
-        storage: Storage,
-        record: Floats,
-        evidence: Evidence,
-        slots: Slots,
-        periods: list[int],
-        net: Flags,
+        self, storage: Storage, record: Floats, evidence: Evidence, slots: Slots, left: int
     ) -> Floats:
-        """Return the worth of a MWh in each cell of the units' levels."""
-        drawn, faced = paths(evidence, slots), record[:, PRICES]
-        ranked = np.sort(faced.reshape(len(faced), -1), axis=1)
-        told = np.where(evidence.given[:, None], evidence.forecast, ranked[:, :1])
-        seen = np.column_stack([ranked[:, 0], ranked[:, -1], evidence.present, told])
-        steps = (faced - evidence.past[:, None]).transpose(0, 2, 1)
-        if Q["impact"]:
-            sp = np.abs(evidence.past - evidence.past.mean(axis=1, keepdims=True)).mean(axis=1)
-            at = (np.arange(-BLOCKS, BLOCKS) + 0.5) / BLOCKS - record[:, notes.MOVE, :, None]
-            steps = steps + (Q["impact"] * sp * net)[:, None, None] * at
-        prices = drawn.price[..., None] + steps[:, drawn.source]
-        least, most = (end[:, None, None, None] for end in (seen.min(axis=1), seen.max(axis=1)))
-        if Q["clip"]:
-            prices = np.minimum(np.maximum(prices, least), most)
+        """Return the worth of a MWh in each cell, with `left` periods to come in this slot."""
+        # Keep to the prices met so far, which penalties often cap. A market may go as far again.
+        # After the first day, an extreme that only one slot reached is taken for a freak.
+        ranked = np.sort(record[:, PRICES].reshape(len(record), -1), axis=1)
+        freak = 2 * BLOCKS * (record.shape[2] > max(slots.cycle, 2))
+        told = np.where(evidence.given[:, None], evidence.forecast, evidence.present[:, None])
+        met = np.column_stack([ranked[:, freak], ranked[:, -1 - freak], evidence.present, told])
+        least, most = met.min(axis=1, keepdims=True), met.max(axis=1, keepdims=True)
+        room = (most - least) * evidence.market[:, None]
+        least, most = least - room, most + room
+
+        past, premiums = _at_rest(record, evidence.past)
+        drawn = paths(evidence._replace(past=np.clip(past, least, most)), slots)
+        prices = premiums.take(drawn.source, axis=2)
+        prices += drawn.price
+        np.clip(prices, least[:, None], most[:, None], out=prices)
+
+        # After the last slot, the fuller a unit, the more ordinary the price that it can wait for.
         final = ranked[:, (np.linspace(0.1, 0.9, CELLS) * ranked.shape[1]).astype(np.int64)]
         final = final * storage.discharge_efficiency[:, None]
-        skip = int(periods[0] == 0)
-        stay = 1 - Q["mix"] * (1 - drawn.persistence)
-        values = cell_values(storage, prices[:, skip:], periods[skip:], stay, final)
+        periods = (left,) * (left > 0) + (slots.periods,) * slots.ahead
+        prices = prices[:, :, -len(periods) :]
+        values = cell_values(storage, prices, periods, drawn.persistence, final)
 
         # Break ties: a sure gain now beats the same gain later, and free energy is worth keeping.
-        usual = np.abs(ranked).sum(axis=1, keepdims=True) / ranked.shape[1]
+        usual = mean(np.abs(ranked))[:, None]
         anchor = np.where(usual > 1e-6 * self.typical_price, usual, self.typical_price) / 2
         return values + _TIE_BREAK * (anchor - values)
 
@@ -124,10 +131,22 @@ def _middle(record: Floats) -> Floats:
     return total / (2 * BLOCKS)
 
 
+def _at_rest(record: Floats, middle: Floats) -> tuple[Floats, Floats]:
+    """Return each slot's price had the unit not moved, and by block how far its price lay above.
+
+    A network told only the price of the move that was made. Other moves would have shifted it.
+    """
+    deviation = mean(np.abs(middle - mean(middle)[:, None]))
+    impact = _IMPACT * mean(record[:, MARGINAL]) * deviation
+    moves = (np.arange(-BLOCKS, BLOCKS)[:, None, None] + 0.5) / BLOCKS
+    own = record[:, PRICES].transpose(1, 0, 2) - middle
+    return middle - impact[:, None] * record[:, MOVE], own + impact[:, None] * moves
+
+
 def _stepped(storage: Storage, level: Floats, values: Floats) -> Offers:
     """Offer a few level steps each way, each at the mean worth of the levels that it spans."""
     low, high = storage.move_limits(level)
-    shares = np.arange(Q["steps"] + 1) / Q["steps"]
+    shares = np.arange(_STEPS + 1) / _STEPS
     down, up = np.minimum(low, 0.0)[:, None], np.maximum(high, 0.0)[:, None]
     edges = np.hstack([down * shares[:0:-1], up * shares])
     size = (storage.max_level - storage.min_level)[:, None]

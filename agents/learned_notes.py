@@ -12,10 +12,12 @@ from gridshift.solvers.bus import BusProblems
 
 BLOCKS = 3  # prices noted for each direction, one for each equal part of the rating
 PRICES = slice(0, 2 * BLOCKS)  # from full discharge to full charge
-FORECAST, MOVE = 2 * BLOCKS, 2 * BLOCKS + 1
-WIDTH = 2 * BLOCKS + 2
-_SHORTEST_HOURS = 1.0
-_DAYS_KEPT, _HOURS_AHEAD = 28, 36
+FORECAST = 2 * BLOCKS
+MOVE = FORECAST + 1  # as a share of the rating
+MARGINAL = MOVE + 1  # 1 where the unit's own offer set a network's price
+WIDTH = MARGINAL + 1
+_SHORTEST_HOURS = 0.5
+_DAYS_KEPT, _HOURS_AHEAD = 28, 36  # with steps over an hour, as many slots as at one hour
 _READINGS = 6  # of the forecast in one slot, at most
 
 
@@ -89,7 +91,7 @@ def at_market(now: Situation) -> Flags:
 
 
 def noted(now: Situation, outcome: Outcome) -> Floats:
-    """Return each unit's prices in a period, the forecast of them, and its share of a full move."""
+    """Return one period's `WIDTH` numbers for each unit."""
     storage, layout = now.sites.storage, outcome.problems.layout
     notes = np.zeros((len(storage), WIDTH))
     market = at_market(now)
@@ -104,6 +106,8 @@ def noted(now: Situation, outcome: Outcome) -> Floats:
         notes[:, FORECAST] = np.where(forecast.given, values, 0.0)[storage.bus]
     rating = np.where(outcome.move > 0, storage.max_move, -storage.min_move)
     np.divide(outcome.move, rating, out=notes[:, MOVE], where=rating > 0)
+    off_step = np.abs(outcome.problems.offers.move - outcome.move[:, None]).min(axis=1)
+    notes[:, MARGINAL] = (off_step > 0.01 * rating) & ~(market | local)
     return notes
 
 

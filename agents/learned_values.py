@@ -5,91 +5,103 @@ ratings into cells of the same size, each with its price. The best trade in one 
 closed form: sort all of those cells together, and drop as many from each end as it may trade.
 """
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from gridshift.agents.learned_notes import BLOCKS
-from gridshift.model.arrays import Floats
+from gridshift.model.arrays import Floats, Ints
 from gridshift.model.devices import Storage
 
 CELLS = 24
+GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are evenly spread
 
 
 def cell_values(
-    storage: Storage, prices: Floats, periods: list[int], persistence: Floats, final: Floats
+    storage: Storage, prices: Floats, periods: tuple[int, ...], persistence: Floats, final: Floats
 ) -> Floats:
     """Return the worth of a MWh in each cell of each unit, from the lowest cell up.
 
-    `prices` is by unit, slot, path and block, and the slots have the given numbers of `periods`.
+    `prices` is by block, unit, slot and path, and the slots have the given numbers of `periods`.
     After each slot the future stays on its path with the chance `persistence`, and otherwise jumps
     to any path. At 0 that is the exact programme for independent prices; at 1, the mean of perfect
     foresight on each path. `final` is the worth after the last slot, from the highest cell down.
     """
-    units, _, paths, _ = prices.shape
+    _, units, _, paths = prices.shape
     size = storage.max_level - storage.min_level
     cell = np.where(size > 0, size, np.inf) / CELLS
-    spans = np.array(periods) / cell[:, None]
-    sold = prices[..., BLOCKS - 1 :: -1] * storage.discharge_efficiency[:, None, None, None]
-    bought = prices[..., BLOCKS:] / storage.charge_efficiency[:, None, None, None]
-    sold = _cells(sold, -storage.min_move[:, None] * spans, -np.inf)
-    bought = _cells(bought, storage.max_move[:, None] * spans, np.inf)
-    first = sold.shape[-1]
-    held = slice(first, first + CELLS)
-    table = np.concatenate([sold, np.empty((*sold.shape[:3], CELLS)), bought], axis=-1)
+    stored = np.empty((2 * BLOCKS + 2, *prices.shape[1:]))
+    stored[0], stored[-1] = -np.inf, np.inf
+    stored[1 : BLOCKS + 1] = prices[:BLOCKS] * storage.discharge_efficiency[:, None, None]
+    stored[BLOCKS + 1 : -1] = prices[BLOCKS:] / storage.charge_efficiency[:, None, None]
+    ratings = (tuple((move / cell).tolist()) for move in (-storage.min_move, storage.max_move))
+    index, first = _places(*ratings, periods, paths)
+    table = stored.take(index)
 
-    stay = persistence[:, None, None]
+    stay = np.repeat(persistence, CELLS).reshape(units, CELLS)
     jump = (1 - stay) / paths
-    leaks = {count: _Leak(storage, cell, count, first, table.shape) for count in set(periods)}
     leaky = bool((storage.retention < 1).any())
-    value = np.broadcast_to(final[:, None], (units, paths, CELLS))
-    for slot in reversed(range(len(periods))):
-        merged = table[slot]
-        np.add(stay * value, jump * value.sum(axis=1, keepdims=True), out=merged[..., held])
+    leaks = {count: _Leak(storage, cell, count, first, table) for count in set(periods) if leaky}
+    value = np.tile(final, (paths, 1, 1))
+    for merged, count in zip(table[::-1], periods[::-1], strict=True):
+        held, elsewhere = merged[..., first : first + CELLS], jump * np.add.reduce(value)
+        value *= stay
+        value += elsewhere
+        held[...] = value
         merged.sort()
-        value = leaks[periods[slot]].applied(merged, held) if leaky else merged[..., held]
-    mean: Floats = value.sum(axis=1)[:, ::-1] / paths
+        value[...] = leaks[count].applied(merged) if leaky else held
+    mean: Floats = np.add.reduce(value)[:, ::-1] / paths
     return mean
 
 
-def _cells(prices: Floats, rating: Floats, unused: float) -> Floats:
-    """Spread blocks over the cells of a rating, by slot, unit and path; pad with `unused`.
+@lru_cache(16)
+def _places(
+    down: tuple[float, ...], up: tuple[float, ...], periods: tuple[int, ...], paths: int
+) -> tuple[Ints, int]:
+    """Say which price each cell has, by slot, path and unit, and where the level's cells begin.
 
-    A part of a cell counts as a whole one on that share of the paths.
+    The ratings are in cells a period. A part of a cell counts as a whole one on that share of the
+    paths. Cells beyond a unit's rating get the infinite prices that sort to the ends.
     """
-    units, slots, paths, _ = prices.shape
-    count = min(int(np.ceil(rating.max())), CELLS)
-    offset = ((np.arange(paths) + 0.5) / paths * 11 + np.arange(slots)[:, None] * 0.6180339887) % 1
-    place = (offset[:, :, None] + np.arange(count))[:, None]
-    per_cell = BLOCKS / np.maximum(rating.T, 1e-9)
-    block = np.minimum(place * per_cell[:, :, None, None], BLOCKS).astype(np.int64)
-    padded = np.full((slots, units, paths, BLOCKS + 1), unused)
-    padded[..., :BLOCKS] = prices.transpose(1, 0, 2, 3)
-    rows = np.arange(0, padded.size, BLOCKS + 1).reshape(slots, units, paths, 1)
-    return padded.take(rows + block)
+    slot, path = np.arange(len(periods))[:, None, None, None], np.arange(paths)[:, None, None]
+    offset = ((path + 0.5) / paths + slot * GOLDEN) % 1
+
+    def blocks(rating: tuple[float, ...]) -> Ints:
+        cells = np.multiply.outer(periods, rating)[:, None, :, None]
+        place = offset + np.arange(min(math.ceil(cells.max() - 1e-9), CELLS))
+        return np.minimum(place * BLOCKS / np.maximum(cells, 1e-9), BLOCKS).astype(np.int64)
+
+    sold, bought = BLOCKS - blocks(down), BLOCKS + 1 + blocks(up)
+    block = np.concatenate([sold, np.zeros((*sold.shape[:3], CELLS), np.int64), bought], axis=-1)
+    unit = np.arange(len(up))[:, None]
+    return ((block * len(up) + unit) * len(periods) + slot) * paths + path, sold.shape[-1]
 
 
 class _Leak:
     """Reads each cell's worth at the level that standing losses take it to within a slot."""
 
     def __init__(
-        self, storage: Storage, cell: Floats, periods: int, first: int, shape: tuple[int, ...]
+        self, storage: Storage, cell: Floats, periods: int, first: int, table: Floats
     ) -> None:
-        _, units, paths, width = shape
-        self._kept = np.array([kept**periods for kept in storage.retention.tolist()])[:, None, None]
+        _, paths, units, width = table.shape
+        self._kept = np.array([kept**periods for kept in storage.retention.tolist()])[:, None]
         above = np.arange(CELLS)  # cells above this one
-        level = (storage.max_level / cell)[:, None, None] - above - 0.5
+        level = (storage.max_level / cell)[:, None] - above - 0.5
         place = np.clip(above + (1 - self._kept) * level, -CELLS, 2 * CELLS)
-        below = np.floor(place)
-        self._share = place - below
-        rows = np.arange(units * paths).reshape(units, paths, 1) * width
-        self._ends = [
-            rows + np.clip(below.astype(np.int64) + first + side, 0, width - 1) for side in (0, 1)
-        ]
+        self._share = place - np.floor(place)
+        self._rows = np.arange(paths * units).reshape(paths, units, 1) * width
+        ends = np.array([np.floor(place), np.ceil(place)], dtype=np.int64)[:, None] + first
+        self._ends = self._rows + np.clip(ends, 0, width - 1)
+        # A level that leaks out of its range needs a trade, which a path may have no cell for.
+        self._strays = bool((place < 0).any() or (place > CELLS - 1).any())
 
-    def applied(self, merged: Floats, held: slice) -> Floats:
+    def applied(self, merged: Floats) -> Floats:
         """Return the worth before the losses, given the sorted cells after them."""
-        finite = np.isfinite(merged)
-        least = merged.min(axis=-1, keepdims=True, where=finite, initial=np.inf)
-        most = merged.max(axis=-1, keepdims=True, where=finite, initial=-np.inf)
-        merged = np.minimum(np.maximum(merged, least), most)
-        upper, lower = (merged.take(end) for end in self._ends)
+        ends = self._ends
+        if self._strays:
+            first = self._rows + (merged == -np.inf).sum(axis=-1, keepdims=True)
+            last = self._rows + (merged < np.inf).sum(axis=-1, keepdims=True) - 1
+            ends = np.minimum(np.maximum(ends, first), last)
+        upper, lower = merged.take(ends)
         return self._kept * (upper + self._share * (lower - upper))
