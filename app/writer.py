@@ -41,6 +41,7 @@ class FolderWriter:
         """With no `out`, make a new folder named after the scenario."""
         self._options, self._scenario = job.options, job.scenario.name
         self._identity: dict[str, Any] = identity(job, traced)
+        self._note_width = job.plan.policy.note_width
         self.folder = Path(job.options.out or new_folder(self._scenario))
         self.flush_seconds = FILE_TYPES[job.options.format].flush_seconds
         self.summary: Summary | None = None  # of what is safely written
@@ -121,6 +122,10 @@ class FolderWriter:
         last = read_checkpoint(self.folder / CHECKPOINT)
         if faults := differences(last.identity, self._identity):
             raise InputError(faults)
+        if any(notes.shape[1] != self._note_width for notes in last.progress.control.notes):
+            cause = "the policy's notes in it are laid out as in another version of gridshift"
+            remedy = "Resume with the version in summary.json, or start again with a new --out"
+            raise bad_input(str(self.folder / CHECKPOINT), cause, remedy)
         for name, file in table_files(self.folder, self._options.format).items():
             if not file.holds(last.marks[name]):
                 cause = "it is missing, or has changed since the run wrote it"

@@ -34,7 +34,7 @@ def small_batches_and_no_report():
 
 
 def run(grid, **options):
-    return gridshift.run(grid, **{"actors": 0, "periods": 8} | options)
+    return gridshift.run(grid, **{"actors": 0, "periods": 8, "check": 3} | options)
 
 
 def before_period(patch, period, act):
@@ -97,7 +97,7 @@ def assert_refused(grid, match, format="csv", **options):
     "options",
     [
         {"policy": "learned"},
-        {"policy": "learned", "drop": 0.3, "check": 3},
+        {"policy": "learned", "drop": 0.3},
         {"policy": "mpc"},
         {"policy": "none", "reference": "osqp"},
         {"policy": "drift", "solver": "central"},
@@ -310,3 +310,8 @@ def test_a_newer_checkpoint_asks_for_an_upgrade(grid):
     header = np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8)
     rewrite(grid.with_name("csv") / "checkpoint.npz", header=header)
     assert_refused(grid, "it has format 2, and this gridshift reads up to 1. Upgrade")
+
+
+def test_notes_of_another_layout_are_refused(grid):
+    rewrite(grid.with_name("csv") / "checkpoint.npz", **{"control.notes": np.zeros((5, 3, 99))})
+    assert_refused(grid, "notes in it are laid out as in another version")
