@@ -13,7 +13,7 @@ from gridshift.coordinator import loop
 from gridshift.coordinator.cluster import ray_cluster
 from gridshift.coordinator.hosts import OnRay
 
-OPTIONS = {"policy": "learned", "periods": 16}
+OPTIONS = {"policy": "learned", "periods": 16, "check": 2}
 
 
 @pytest.fixture(scope="module")
@@ -143,7 +143,7 @@ def test_a_period_that_keeps_failing_stops_a_run_that_can_be_resumed(
     grid, undisturbed, before_calls, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(loop, "MOST_DEATHS", 2)
-    before_calls(lambda method, count, pids: method == "disclose" and count > 6 and kill(pids[0]))
+    before_calls(lambda method, count, pids: method == "disclose" and count > 4 and kill(pids[0]))
     with pytest.raises(gridshift.GridshiftError, match=r"failed 2 times\. An actor died"):
         gridshift.run(grid, actors=1, out=tmp_path, **OPTIONS)
     stored = gridshift.read_result(tmp_path)

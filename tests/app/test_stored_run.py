@@ -1,0 +1,45 @@
+"""A run that was stopped under format 1 must resume in every later release.
+
+`format1/run` was made with gridshift 0.1.0, by `stop` of test_resume.py:
+
+    stop("format1/grid.toml", 3, out="format1/run", periods=6, policy=steady, check="all")
+
+Its lock file, trace and report were then deleted. Never make it anew: if this test fails, users'
+folders have stopped resuming too, and the change needs a migration.
+"""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+import gridshift
+
+TOLD = {}  # the past prices that the policy was given, by period
+
+
+def steady(unit):
+    TOLD[unit.period] = unit.past_prices.tolist()
+    return [(0, 64), (8, 0)]
+
+
+def test_a_run_of_format_1_goes_on_from_where_it_stopped(tmp_path):
+    study = shutil.copytree(Path(__file__).with_name("format1"), tmp_path / "study")
+    grid, out = study / "grid.toml", study / "run"
+    stored = gridshift.read_result(out)
+    assert (stored.summary["periods"], stored.summary["complete"]) == (3, False)
+
+    result = gridshift.run(grid, policy=steady, actors=0, out=out, resume=True)
+    summary, storage = result.summary, result.storage
+    assert summary["complete"] and (summary["check"]["periods"], summary["check"]["failed"]) == (
+        6,
+        0,
+    )
+    assert_frame_equal(result.periods[:3], stored.periods)  # with their timings, so not redone
+    assert TOLD[3] == stored.buses.query("bus == 'town'").price.tolist()
+    assert storage.level_mwh.tolist() == pytest.approx((7 - storage.power_mw.cumsum()).tolist())
+    assert stored.storage.level_mwh.iloc[-1] != pytest.approx(7)
+    assert summary["total_cost"] == pytest.approx(result.periods.cost.sum())
+    unaided = gridshift.run(grid, policy="none", actors=0).summary["total_cost"]
+    assert summary["no_storage_cost"] == pytest.approx(unaided, rel=1e-5)
