@@ -65,7 +65,7 @@ class Checker:
             problems.append(f"The reference gave no answer. {error}")
             return Verdict(False, np.nan, np.nan, tuple(problems), "")
         problems += self._optimality(decision, solution)
-        gap = self._scale.relative(abs(decision.objective - solution.objective), solution.objective)
+        gap = self._scale.relative(abs(decision.objective - solution.objective), decision.objective)
         return Verdict(not problems, solution.objective, gap, tuple(problems), solution.note)
 
     def _malformed(self, decision: Decision) -> Iterator[str]:
