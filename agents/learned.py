@@ -59,9 +59,8 @@ class Learned(Policy):
             left = slots.periods - 1 - now.period % slots.periods
             for first in range(0, len(units), _BATCH):
                 rows = slice(first, first + _BATCH)
-                part = Evidence(evidence.slot, *(column[rows] for column in evidence[1:]))
                 some = replace(storage, bus=units).at_buses(units[rows])
-                values[rows] = self._values(some, record[rows], part, slots, left)
+                values[rows] = self._values(some, record[rows], evidence.take(rows), slots, left)
         return _stepped(storage, now.level, values)
 
     def _evidence(self, now: Situation, slots: Slots) -> tuple[Floats, Evidence]:

@@ -71,16 +71,23 @@ class Slots:
 
     def forecast(self, now: Situation) -> Floats:
         """Return the user's forecast by unit, for this slot and those ahead that it covers."""
-        forecast, bus = now.sites.price_forecast, now.sites.storage.bus
-        assert forecast is not None
         start = now.period - now.period % self.periods
         end = min(start + (self.ahead + 1) * self.periods, max(now.clock.periods, start + 1))
         stride = math.ceil(self.periods / _READINGS)
         means = []
         for first in range(start, end, self.periods):
             read = range(first, min(first + self.periods, end), stride)
-            means.append(sum(forecast.values.at(period)[bus] for period in read) / len(read))
-        return np.where(forecast.given[bus, None], np.column_stack(means), 0.0)
+            means.append(sum(_told(now, period) for period in read) / len(read))
+        return np.column_stack(means)
+
+
+def _told(now: Situation, period: int) -> Floats:
+    """Return each unit's forecast of a period, or 0. A live run can outlast the forecast."""
+    forecast, bus = now.sites.price_forecast, now.sites.storage.bus
+    if forecast is None:
+        return np.zeros(len(bus))
+    values = forecast.values.at(min(period, now.clock.periods - 1))
+    return np.where(forecast.given, values, 0.0)[bus]
 
 
 def at_market(now: Situation) -> Flags:
@@ -100,10 +107,7 @@ def noted(now: Situation, outcome: Outcome) -> Floats:
     local = ((now.reach[storage.bus] == 0) & ~market) | layout.within_terms
     if local.any():
         notes[local, PRICES] = _local_prices(now, outcome)[local]
-    forecast = now.sites.price_forecast
-    if forecast is not None:
-        values = forecast.values.at(min(now.period, now.clock.periods - 1))
-        notes[:, FORECAST] = np.where(forecast.given, values, 0.0)[storage.bus]
+    notes[:, FORECAST] = _told(now, now.period)
     rating = np.where(outcome.move > 0, storage.max_move, -storage.min_move)
     np.divide(outcome.move, rating, out=notes[:, MOVE], where=rating > 0)
     off_step = np.abs(outcome.problems.offers.move - outcome.move[:, None]).min(axis=1)

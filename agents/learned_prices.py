@@ -10,7 +10,7 @@ import numpy as np
 
 from gridshift.agents.learned_notes import Slots
 from gridshift.agents.learned_values import GOLDEN
-from gridshift.model.arrays import Flags, Floats, Ints
+from gridshift.model.arrays import Flags, Floats, Ints, total_by
 
 PATHS = 28
 _RIDGE = 4.0  # as so many slots that showed no link with their past
@@ -28,6 +28,10 @@ class Evidence(NamedTuple):
     market: Flags
     forecast: Floats  # for `past`, the present slot and those ahead; 0 where none is given
     given: Flags
+
+    def take(self, units: slice) -> "Evidence":
+        """Return what is known of some of the units."""
+        return Evidence._make([self.slot, *(column[units] for column in self[1:])])
 
 
 class Paths(NamedTuple):
@@ -129,7 +133,7 @@ def _shape(history: Floats, phase: Ints, bins: int, cycle: float) -> Floats:
     index = (np.arange(units)[:, None] * bins + phase).ravel()
 
     def by_phase(values: Floats) -> Floats:
-        return np.bincount(index, values.ravel(), units * bins).reshape(units, bins)
+        return total_by(index, values.ravel(), units * bins).reshape(units, bins)
 
     weight = 1 / (1 + np.arange(count, 0, -1) / (_FADING_DAYS * cycle)) ** 2
     total = np.bincount(phase, weight, bins)
@@ -154,7 +158,7 @@ def _regression(target: Floats, lagged: Floats) -> Floats:
     ridge = _RIDGE * mean(target * target) / count + _TINY
     moments = mean(lagged * target[:, None])
     gram += ridge[:, None, None] * np.eye(size)
-    weights = np.linalg.solve(gram, moments[:, :, None])[:, :, 0]
+    weights = np.asarray(np.linalg.solve(gram, moments[:, :, None])[:, :, 0], dtype=float)
     explained = size * mean(weights * moments)
     by_chance = (mean(target * target) - explained) * size / count
     weights *= np.clip(1 - by_chance / (explained + _TINY), 0.0, 1.0)[:, None]
