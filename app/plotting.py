@@ -60,7 +60,7 @@ def figure(
         axes.spines[:].set_color(GREY)
         axes.grid(color=FAINT, linewidth=0.7)
         axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=9)
-        axes.ticklabel_format(useOffset=False)
+        axes.ticklabel_format(axis="x", useOffset=False)
         axes.yaxis.set_major_formatter(FuncFormatter(_in_full))
         for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
             text.set(color=INK, fontsize=10)

@@ -67,8 +67,9 @@ def _ask(address: str) -> dict[str, Any]:
         nodes = GcsClient(address=address).get_all_node_info().values()
     except AuthenticationError:
         return {
-            "cause": f"the cluster at {address} wants a token, and yours is missing or wrong",
-            "remedy": "Set RAY_AUTH_MODE=token, and its token in RAY_AUTH_TOKEN",
+            "cause": f"your token for the cluster at {address} is missing or wrong",
+            "remedy": "Put its token in RAY_AUTH_TOKEN and set RAY_AUTH_MODE=token; if it has "
+            "none, set RAY_AUTH_MODE=disabled",
         }
     except OSError as error:
         return {"cause": f"no Ray cluster answered at {address} ({error.strerror or 'none found'})"}

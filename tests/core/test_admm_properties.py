@@ -89,7 +89,7 @@ def test_asking_only_on_unknown_pieces_changes_no_iterate(monkeypatch):
 
     def forgetful(self, pieces, ask, *wanted):
         pieces.vertices[:] = np.nan
-        answer(self, pieces, ask, *wanted)
+        return answer(self, pieces, ask, *wanted)
 
     monkeypatch.setattr(Admm, "_answer", forgetful)
     for fewer, more in zip(thrifty, control(scenario, check_every=0)[1], strict=True):

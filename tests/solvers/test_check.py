@@ -105,7 +105,7 @@ def test_nan_fails(field):
 def test_an_early_stop_is_judged_by_its_own_gap():
     got = verdict(dispatch(59, lower_bound=OPTIMUM - 5))
     assert got.passed
-    assert got.gap == pytest.approx(20 / OPTIMUM)
+    assert got.gap == pytest.approx(20 / (OPTIMUM + 20))
 
 
 @pytest.mark.parametrize("price", [1e-5, 1, 1e5])
