@@ -41,11 +41,11 @@ def one_size(topology: str, buses: int) -> tuple[float, ...]:
 def long_run() -> list[float]:
     """Return the coordinator's memory early and late in a run, and its peak with the check."""
     sizes = []
-    with coordinator(on_case("pglib:case13659_pegase", 120, 0), actors=2, check_every=60) as run:
+    with coordinator(on_case("pglib:case13659_pegase", 120, 0), actors=2, check_every=20) as run:
         for _ in range(120):
             run.step()
             sizes.append(psutil.Process().memory_info().rss / MB)
-    return [sizes[10], sizes[59], sizes[-1], peak_mb()]
+    return [sizes[39], sizes[79], sizes[-1], peak_mb()]
 
 
 def apart(function: Any, *arguments: object) -> Any:
@@ -56,14 +56,14 @@ def apart(function: Any, *arguments: object) -> Any:
 if __name__ == "__main__":
     columns = ["set-up, s", "ms a period", "iterations", "peak MB", "added MB"]
     heading("In process", ["topology", "buses", *columns, "time step", "added memory step"])
-    for topology in sys.argv[1:] or ["tree", "mesh", "grid"]:
+    for topology in sys.argv[1:] or ["tree", "mesh"]:
         last = None
         for buses in 1_000, 10_000, 100_000:
             now = apart(one_size, topology, buses)
             steps = [now[i] / last[i] if last and last[i] else "" for i in (1, 4)]
             row(topology, f"{buses:,}", *now, *steps)
             last = now
-    heading("case13659_pegase: the coordinator's MB", ["period 10", "59", "119", "peak"])
+    heading("case13659_pegase: the coordinator's MB", ["period 39", "79", "119", "peak"])
     row(*apart(long_run))
     with coordinator(gridshift.load("star"), actors=5) as star:
         for _ in range(200):

@@ -4,8 +4,9 @@
 
     stop("format1/grid.toml", 3, out="format1/run", periods=6, policy=steady, check="all")
 
-Its lock file, trace and report were then deleted. Never make it anew: if this test fails, users'
-folders have stopped resuming too, and the change needs a migration.
+and `format1/learned` likewise, with that policy. Their lock files, traces and reports were then
+deleted. Never make them anew: if these tests fail, users' folders have stopped resuming too, and
+the change needs a migration.
 """
 
 import shutil
@@ -43,3 +44,12 @@ def test_a_run_of_format_1_goes_on_from_where_it_stopped(tmp_path):
     assert summary["total_cost"] == pytest.approx(result.periods.cost.sum())
     unaided = gridshift.run(grid, policy="none", actors=0).summary["total_cost"]
     assert summary["no_storage_cost"] == pytest.approx(unaided, rel=1e-5)
+
+
+def test_the_history_of_learned_is_taken_up(tmp_path):
+    study = shutil.copytree(Path(__file__).with_name("format1"), tmp_path / "study")
+    options = {"policy": "learned", "actors": 0}
+    result = gridshift.run(study / "grid.toml", out=study / "learned", resume=True, **options)
+    assert (result.summary["check"]["periods"], result.summary["check"]["failed"]) == (6, 0)
+    whole = gridshift.run(study / "grid.toml", **options)
+    assert list(result.periods.objective) == pytest.approx(list(whole.periods.objective), rel=1e-3)
