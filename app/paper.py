@@ -9,7 +9,7 @@ from gridshift.exits import CHECK_FAILED, reported
 
 
 def command(
-    seeds: Annotated[str, flags.option("N", "Average over the seeds 0 to N - 1.")] = "5",
+    seeds: Annotated[str, flags.option("N", "Average over the seeds 0 to N - 1.")] = "3",
     periods: Annotated[str, flags.option("N", "The hours in each run.")] = "1000",
     actors: flags.Actors = "0",
     check: flags.Check = "50",
