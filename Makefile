@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet --constr
 SOURCES := $(sort $(shell find agents app coordinator model scenarios solvers \
 	-type f -not -path '*/__pycache__/*'))
 
-.PHONY: demo test test-full test-all lint install clean FORCE
+.PHONY: demo test test-full test-all lint install install-all clean FORCE
 
 demo: install
 	$(BIN)/gridshift run star --actors 5
@@ -25,6 +25,8 @@ lint: .venv/extras-pglib,dev
 	$(BIN)/mypy -p gridshift
 
 install: .venv/installed
+
+install-all: .venv/extras-pglib,dev .venv/extras-pglib,dev,dev-full
 
 clean:
 	rm -rf .venv build *.egg-info
