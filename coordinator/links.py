@@ -12,8 +12,9 @@ from gridshift.coordinator.settings import Settings
 from gridshift.model.arrays import Flags, Floats
 from gridshift.solvers.messages import Queries, Replies, together, whole_curves
 
-# Shares of the deadline: when the search for silent buses ends, and when the iterations do.
-SEARCH_SHARE, ITERATION_SHARE = 0.5, 0.8
+# Shares of the deadline: when the search for silent buses ends, then all asking,
+# and then the iterations, which meanwhile go on with the pieces that are known.
+SEARCH_SHARE, WAITING_SHARE, ITERATION_SHARE = 0.5, 0.65, 0.8
 _LEAST_RESEND_SECONDS = 1e-3
 _NO_REPLIES = whole_curves(np.zeros(0, dtype=np.int64), np.zeros((0, 1, 3)))
 
@@ -29,6 +30,7 @@ class Links:
         if settings.drop or settings.delay_ms:
             self._random = np.random.default_rng([settings.seed, period])
         self.reached: Flags = np.ones(buses, dtype=bool)
+        self.hung_up = False  # whether a query was left unasked
         self.lost = 0  # queries and replies of single buses, also those that came too late
 
     def time_is_up(self) -> bool:
@@ -47,15 +49,19 @@ class Links:
         parts = [replies.of(heard)]
         while not heard.all() and self._left(SEARCH_SHARE) > 0:
             time.sleep(_LEAST_RESEND_SECONDS)
-            parts.append(self.ask(queries.to(~heard)))
+            parts.append(self._carry(queries.to(~heard)))
             heard[parts[-1].runs[:, 0]] = True
         self.reached, silent = heard, np.flatnonzero(~heard)
         upright = np.zeros((len(silent), 2, 3))
         upright[:, :, 0], upright[:, :, 1] = held_mw[silent, None], (-steep, steep)
         return together([*parts, whole_curves(silent, upright)])
 
-    def ask(self, queries: Queries) -> Replies:
-        """Put queries to the buses, and return the replies that arrive."""
+    def ask(self, queries: Queries) -> Replies | None:
+        """Return the replies that arrive, or None if it is too late to ask."""
+        self.hung_up = self._left(WAITING_SHARE) <= 0
+        return None if self.hung_up else self._carry(queries)
+
+    def _carry(self, queries: Queries) -> Replies:
         if self._random is None:
             return self._exchange.ask(self._period, queries)
         asked = np.zeros_like(self.reached)
@@ -71,7 +77,7 @@ class Links:
         assert self._random is not None
         draws = self._random.random((4, len(asked)))
         longest = 2 * self._settings.delay_ms / 1e3  # of one message
-        arrival, patience = longest * (draws[2] + draws[3]), max(self._left(ITERATION_SHARE), 0.0)
+        arrival, patience = longest * (draws[2] + draws[3]), max(self._left(WAITING_SHARE), 0.0)
         delivered = asked & (draws[0] >= self._settings.drop)
         heard = delivered & (draws[1] >= self._settings.drop) & (arrival <= patience)
         missing = int(asked.sum() - heard.sum())

@@ -17,14 +17,13 @@ from gridshift.model.decision import Decision, Offers
 from gridshift.model.network import Network
 from gridshift.model.scale import Scale
 from gridshift.model.system import Observation
-from gridshift.solvers.admm import Admm, Solved
+from gridshift.solvers.admm import HOLDING_PRICE, Admm, Solved
 from gridshift.solvers.bus import BusProblems, Layout
 from gridshift.solvers.messages import Queries, Replies, reply
 from gridshift.solvers.reference import Reference, Solution
 
 # Fixing some units' directions can leave others mixed, so it is repeated, at most this often.
 MAX_DIVES = 20
-_HOLDING_PRICE = 1e4  # in typical prices: what it takes to move a silent bus off its last inflow
 
 
 def certified_gap(decision: Decision, scale: Scale) -> float:
@@ -126,18 +125,21 @@ class Attempt:
 
         def solve(queries: Queries, replies: Replies) -> Solved:
             held = -self._state.inflow_mw
-            heard = links.first(queries, replies, held, _HOLDING_PRICE * scale.price)
+            heard = links.first(queries, replies, held, HOLDING_PRICE * scale.price)
             left = budget - self.iterations
             solved = admm.solve(heard, links.ask, tol, left, None, links.time_is_up)
             self.iterations += solved.iterations
             self.stopped = (
-                solved.iterations >= left or links.time_is_up() or not links.reached.all()
+                solved.iterations >= left
+                or links.time_is_up()
+                or links.hung_up
+                or not links.reached.all()
             )
             return solved
 
         solved = hull = solve(admm.queries(), opening)
         self.unreached = ~links.reached
-        if hull.lower_bound == -np.inf or self.unreached.any():
+        if hull.lower_bound == -np.inf or self.unreached.any() or links.hung_up:
             self._unproven = opening
         best = latest = self._settle(hull.flow_mw, hull.price, hull.lower_bound)
         for _ in range(MAX_DIVES):

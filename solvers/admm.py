@@ -13,11 +13,22 @@ from gridshift.solvers import steps
 from gridshift.solvers.interior import interior_flow
 from gridshift.solvers.messages import Queries, Replies, whole_curves
 from gridshift.solvers.penalties import ADAPT_EVERY, Penalties
-from gridshift.solvers.pieces import Crossings, Pieces, crossings, first_pieces, learn, look_up
+from gridshift.solvers.pieces import (
+    Crossings,
+    Pieces,
+    confine,
+    crossings,
+    first_pieces,
+    learn,
+    look_up,
+)
 from gridshift.solvers.projection import Projection, Side, project, refactor
 
-Ask = Callable[[Queries], Replies]  # some of the replies may be missing
+# Some of the replies may be missing. None means that no more will come, and voids the bounds.
+Ask = Callable[[Queries], Replies | None]
 Watch = Callable[[float, float], None]
+
+HOLDING_PRICE = 1e4  # in typical prices: what it takes to move a bus beyond what is known of it
 
 
 class Solved(NamedTuple):
@@ -186,7 +197,10 @@ class Admm:
             bus = self._place if self._plain else each.missed[:count]
             rows.append((bus, each.mw[bus], each.price[bus], each.penalty[bus]))
         bus, *line = map(np.concatenate, zip(*rows, strict=True))
-        learn(pieces, ask(Queries(self._projection.buses[bus], *line)), self._place)
+        if (replies := ask(Queries(self._projection.buses[bus], *line))) is None:
+            confine(pieces, HOLDING_PRICE * self._scale.price)
+        else:
+            learn(pieces, replies, self._place)
         return [count and look_up(pieces, each) for each, count in zip(wanted, misses, strict=True)]
 
     def _compile(self) -> None:
@@ -196,4 +210,5 @@ class Admm:
             return whole_curves(queries.bus, np.zeros((len(queries.bus), 1, 3)))
 
         self.solve(level(self.queries()), level, -1.0, ADAPT_EVERY)
+        confine(first_pieces(level(self.queries()), self._place), 0.0)
         self.restore(())

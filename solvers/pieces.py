@@ -59,6 +59,23 @@ def learn(pieces: Pieces, replies: Replies, place: Ints) -> None:
 
 
 @compiled
+def confine(pieces: Pieces, steep: float) -> None:
+    """Make do without the unseen pieces: bridge them, and keep each bus within what is known.
+
+    Leaving that costs `steep` more. The curves then give a sound action, and no true bound.
+    """
+    v = pieces.vertices
+    for bus in range(len(pieces.first) - 1):
+        first, end = pieces.first[bus], pieces.first[bus + 1]
+        seen = first + np.flatnonzero(~np.isnan(v[first:end, 0]))
+        for vertex in range(first, end):
+            if np.isnan(v[vertex, 0]):
+                v[vertex] = v[max(vertex - 1, seen[0])]
+        v[first : seen[0], 1] -= steep
+        v[seen[-1] + 1 : end, 1] += steep
+
+
+@compiled
 def look_up(pieces: Pieces, asked: Crossings) -> int:
     """Answer the queries that lie on known pieces; list the others and return their number.
 

@@ -133,14 +133,14 @@ def violation(program: Program, x: Floats) -> float:
 def verify(program: Program, x: Floats, dual: Floats) -> Point | str:
     """Return the answer, clipped to its box, if it is feasible and optimal; or else the reason."""
     x = np.clip(x, program.lower, program.upper)
-    if not (broken := violation(program, x)) <= ACCURACY:
-        return f"its answer breaks a constraint by a relative {broken:.1e}"
+    if not violation(program, x) <= ACCURACY:
+        return "its answer breaks a constraint"
     error = np.abs(program.matrix @ x - program.rhs)
     value = program.value(x) + float((program.penalty * error).sum())
     bound = dual_bound(program, x, dual)
     gap = ACCURACY * abs(value - bound) / program.slack(value)
     if not gap <= ACCURACY:
-        return f"its answer has a relative duality gap of {gap:.1e}"
+        return f"its answer has a relative duality gap above {ACCURACY:g}"
     return Point(x, dual, bound)
 
 

@@ -151,3 +151,23 @@ def test_losses_follow_the_seed_and_not_the_placement(grid, monkeypatch):
     place = loop.place
     monkeypatch.setattr(loop, "place", lambda network, _: place(network, min(network.buses, 3)))
     assert same(run(0), together)
+
+
+def test_when_it_is_too_late_to_ask_the_known_pieces_give_a_balanced_action(monkeypatch):
+    """The first reply shows the cheapest blocks alone, which can serve the load, at a loss."""
+    blocks = [("a", 10), ("a", 11), ("a", 12), ("a", 13), ("a", 14), ("b", 50)]
+    scenario = {
+        "bus": [{"name": "*", "surplus_price": 0}, {"name": "a"}, {"name": "b"}],
+        "line": [{"from": "a", "to": "b", "limit_mw": 100}],
+        "generator": [
+            {"bus": bus, "max_mw": 60 if bus == "b" else 10, "marginal_cost": cost}
+            for bus, cost in blocks
+        ],
+    }
+    scenario["bus"][2]["imbalance_mw"] = -45
+    monkeypatch.setattr(links, "WAITING_SHARE", 0.0)
+    (period,) = control(scenario, deadline_ms=1e9)[1]
+    assert (period.status, period.verdict.passed) == ("stopped", True)
+    assert np.abs(period.decision.residual_mw).max() < 1e-3
+    best = 100 + 110 + 120 + 130 + 70
+    assert period.decision.lower_bound <= best < period.decision.cost < 45 * 50
