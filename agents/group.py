@@ -101,7 +101,7 @@ class BusGroup:
             level = self._periods[period - 1].next_level if period else storage.initial_level
         past = self._history.before(period)
         now = Situation(period, charter.clock, charter.sites, charter.reach, seen, level, past)
-        offers = charter.policy.offers(now) if given.move is None else _ordered(given.move)
+        offers = charter.policy.offers(now) if given.move is None else Offers.only(given.move)
         problems = BusProblems(self._layout, seen, offers)
         fixed = problems.free if queries is None else problems.alone_fixed()
         curves = problems.curves(fixed)
@@ -155,8 +155,3 @@ class BusGroup:
     def disclose(self, period: int) -> Offers:
         """Give the offers away, for the check or a centralized solve. ADMM never asks for them."""
         return self._periods[period].problems.offers
-
-
-def _ordered(move: Floats) -> Offers:
-    span = np.column_stack([np.minimum(move, 0.0), np.maximum(move, 0.0)])
-    return Offers(move, move, span, np.zeros_like(span))

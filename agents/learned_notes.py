@@ -92,9 +92,7 @@ def _told(now: Situation, period: int) -> Floats:
 
 def at_market(now: Situation) -> Flags:
     """Tell which units trade any amount at a price that is known before they offer."""
-    market = now.seen.shortage_price == -now.seen.surplus_price
-    market[now.sites.terms.bus] = False
-    return market[now.sites.storage.bus]
+    return now.sites.markets(now.seen)[now.sites.storage.bus]
 
 
 def noted(now: Situation, outcome: Outcome) -> Floats:
@@ -127,8 +125,7 @@ def _local_prices(now: Situation, outcome: Outcome) -> Floats:
     drawn = [-np.bincount(storage.bus, storage.injection(move), buses) for move in moves]
 
     def held_to(move: Floats) -> BusProblems:
-        span = np.column_stack([np.minimum(move, 0.0), np.maximum(move, 0.0)])
-        return BusProblems(layout, now.seen, Offers(move, move, span, np.zeros_like(span)))
+        return BusProblems(layout, now.seen, Offers.only(move))
 
     idle = held_to(moves[BLOCKS])
     curves = idle.curves(idle.free)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridshift.agents.policies import Policy, Situation
-from gridshift.model.arrays import Floats
+from gridshift.model.arrays import Flags, Floats
 from gridshift.model.clock import Clock
 from gridshift.model.decision import Offers
 from gridshift.model.errors import InputError, bad_input
@@ -67,9 +67,9 @@ class Own(Policy):
         storage = now.sites.storage
         low, high = storage.move_limits(now.level)
         kept, forecast = storage.retention * now.level, _forecast(now)
-        curves = []
+        markets, curves = now.sites.markets(now.seen), []
         for unit in range(len(storage)):
-            level, value = self._points(_view(now, unit, forecast))
+            level, value = self._points(_view(now, unit, markets, forecast))
             move = level - kept[unit]
             ends = min(low[unit], 0.0, move[0]), max(high[unit], 0.0, move[-1])
             curves.append([np.r_[ends[0], move, ends[1]], np.r_[value[0], value, value[-1]]])
@@ -124,10 +124,9 @@ def _forecast(now: Situation) -> Floats:
     return np.reshape(rows, (-1, len(now.sites)))
 
 
-def _view(now: Situation, unit: int, forecast: Floats) -> Unit:
+def _view(now: Situation, unit: int, markets: Flags, forecast: Floats) -> Unit:
     sites, storage, seen = now.sites, now.sites.storage, now.seen
     bus = int(storage.bus[unit])
-    trades = seen.shortage_price[bus] == -seen.surplus_price[bus] and bus not in sites.terms.bus
     foreseen = sites.price_forecast is not None and sites.price_forecast.given[bus]
     return Unit(
         name=storage.names[unit],
@@ -141,7 +140,7 @@ def _view(now: Situation, unit: int, forecast: Floats) -> Unit:
         charge_efficiency=float(storage.charge_efficiency[unit]),
         discharge_efficiency=float(storage.discharge_efficiency[unit]),
         imbalance_mw=float(seen.imbalance_mw[bus]),
-        market_price=float(seen.shortage_price[bus]) if trades else None,
+        market_price=float(seen.shortage_price[bus]) if markets[bus] else None,
         past_prices=now.past[:, unit, 0].copy(),
         price_forecast=forecast[:, bus].copy() if foreseen else np.zeros(0),
     )

@@ -40,7 +40,7 @@ def identity(job: Job, traced: int) -> dict[str, Any]:
         "generators": sites.generators,
         "storage": (sites.storage, settings.weights),
     }
-    return {"options": options, "scenario": {name: _digest(part) for name, part in parts.items()}}
+    return {"options": options, "scenario": {name: digest_of(part) for name, part in parts.items()}}
 
 
 def differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[Fault]:
@@ -68,7 +68,8 @@ def _shown(value: object) -> str:
     return "not given" if value is None else str(value)
 
 
-def _digest(part: object) -> str:
+def digest_of(part: object) -> str:
+    """Fingerprint a part of the model."""
     digest = hashlib.sha256()
     for chunk in _chunks(part):
         digest.update(chunk)

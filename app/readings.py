@@ -65,7 +65,7 @@ class Reader:
             self._values(key, buses, data[key])
             for key in ("market_price", "shortage_price", "surplus_price")
         )
-        trades = (own.shortage_price == -own.surplus_price) & ~self._has_terms
+        trades = self._sites.markets(own)
         remedy = "Give it one there, or pass shortage_price and surplus_price"
         cause = "the bus has no market_price in the scenario"
         self._refuse("market_price", buses, ~np.isnan(market) & ~trades, cause, remedy)

@@ -1,17 +1,14 @@
 """What a sweep is to measure: its options, checked, and its points."""
 
-import hashlib
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
-import numpy as np
-
 from gridshift import __version__
 from gridshift.coordinator.capacity import cpu_count
+from gridshift.identity import digest_of
 from gridshift.model.errors import Fault, InputError
-from gridshift.model.system import System
 from gridshift.options import Options, read_options
 from gridshift.scale_workloads import on_case
 from gridshift.scenarios.schema import MAX_BUSES, Topology
@@ -93,7 +90,7 @@ def prepare(
             faults += error.faults
             continue
         networks.append((case, False, len(scenario._system.sites)))
-        digests[case] = _digest(scenario._system)
+        digests[case] = digest_of(scenario._system)
         notes += [f"{case}: {note}" for note in scenario.notes]
 
     shared = periods, seed, options.tol, options.reference
@@ -147,17 +144,6 @@ def _earlier(options: Options, settings: dict[str, Any], faults: list[Fault]) ->
         return list(summary["points"])
     faults.append(Fault("option --resume", cause, remedy))
     return []
-
-
-def _digest(system: System) -> str:
-    """Fingerprint a case's numbers, so that an edited file is not taken for the same case."""
-    sites, digest = system.sites, hashlib.sha256(repr(system.clock.step_hours).encode())
-    fixed = system.network, sites.storage, sites.generators, sites.generators.kinks, sites.terms
-    for table in (*fixed, *map(sites.observe, range(system.clock.periods))):
-        for column in vars(table).values():
-            if isinstance(column, np.ndarray):
-                digest.update(column.tobytes())
-    return digest.hexdigest()[:16]
 
 
 def _words(text: str | None) -> list[str]:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridshift.model.arrays import Flags, Floats, Ints
 
 
@@ -20,6 +22,12 @@ class Offers:
     high: Floats
     move: Floats
     value: Floats
+
+    @classmethod
+    def only(cls, move: Floats) -> "Offers":
+        """Return the offers that allow each unit one move, and put no worth on it."""
+        span = np.column_stack([np.minimum(move, 0.0), np.maximum(move, 0.0)])
+        return cls(move, move, span, np.zeros_like(span))
 
     def take(self, units: Ints | Flags) -> "Offers":
         """Return the offers of some units."""

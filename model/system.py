@@ -83,6 +83,12 @@ class Sites:
             self.terms.constant.at(period),
         )
 
+    def markets(self, seen: Observation) -> Flags:
+        """Tell which buses buy and sell any amount at one price."""
+        trades: Flags = seen.shortage_price == -seen.surplus_price
+        trades[self.terms.bus] = False
+        return trades
+
     def take(self, buses: Ints) -> "Sites":
         """Return the sorted `buses` alone, with their devices in the same order as here."""
         return Sites(
