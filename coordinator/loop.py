@@ -149,8 +149,8 @@ class Coordinator:
         opening, self._opened = self._opened, None
         if not self._in_step or outages != self._outages:
             opening, given = None, given._replace(level=level)
-            if state.notes:
-                exchange.recall(period, np.stack(state.notes))
+        if not self._in_step and state.notes:
+            exchange.recall(period, np.stack(state.notes))
         self._in_step = False
         if solvers.admm:
             solvers.admm.restore(warm)
@@ -174,11 +174,12 @@ class Coordinator:
 
         decision, verdict, bounds = attempt.audited(decision), None, None
         after = solvers.admm.state() if solvers.admm else ()
-        if solvers.checker and (trace or period % settings.check_every == 0):
+        if trace or (solvers.checker and period % settings.check_every == 0):
             problem = observe(period), exchange.disclose(period)
-            verdict = solvers.checker.check(*problem, level, decision, attempt.solution)
-        if trace:
-            bounds = attempt.trace(observe(period), exchange.disclose(period), warm)
+            if solvers.checker:
+                verdict = solvers.checker.check(*problem, level, decision, attempt.solution)
+            if trace:
+                bounds = attempt.trace(*problem, warm)
 
         notes = (*state.notes, attempt.notes)[-self._memory :] if self._memory else ()
         self._remember(period, given.seen)
